@@ -1,0 +1,156 @@
+"""Which basis covers which term: they agree on every qubit where the term is not the identity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._bits import ONE, Bools, Floats, Ints, Letters, Words, kernel, lowest_bit, offsets_of, pack
+from ._strings import IDENTITY, Paulis
+
+_BASES_PER_CHUNK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """The terms of each basis, as compressed rows. An entry is one (basis, term) pair."""
+
+    offsets: Ints  # (bases + 1,)
+    terms: NDArray[np.int32]  # (entries,)
+    num_terms: int
+
+    @classmethod
+    def of(cls, terms: Paulis, bases: Paulis) -> Cover:
+        index = _TermIndex.of(terms)
+        chunks = [
+            index.cover(bases[start : start + _BASES_PER_CHUNK])
+            for start in range(0, max(1, len(bases)), _BASES_PER_CHUNK)
+        ]
+        offsets = offsets_of(np.concatenate([counts for counts, _ in chunks]))
+        entries = np.empty(offsets[-1], np.int32)
+        end = len(entries)
+        while chunks:  # Free each chunk once it is copied, so that the peak is one copy.
+            found = chunks.pop()[1]
+            entries[end - len(found) : end] = found
+            end -= len(found)
+        return cls(offsets, entries, len(terms))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def select(self, bases: Ints) -> Cover:
+        if np.array_equal(bases, np.arange(len(self))):
+            return self
+        offsets = offsets_of(self.sizes[bases])
+        return Cover(offsets, _gather(self.offsets, self.terms, bases, offsets), self.num_terms)
+
+    def per_term(self, per_basis: Floats | Ints | Bools) -> Floats:
+        """For each term, the sum of a value over the bases that cover it."""
+        return _per_term(self.offsets, self.terms, per_basis.astype(float), self.num_terms)
+
+    def per_basis(self, per_term: Floats | Bools) -> Floats:
+        """For each basis, the sum of a value over the terms that it covers."""
+        return _per_basis(self.offsets, self.terms, per_term.astype(float))
+
+
+@dataclass(frozen=True, eq=False)
+class _TermIndex:
+    """Terms in blocks of 64. Sorted neighbours share letters, so one test rejects most blocks."""
+
+    shared: Paulis  # (blocks,) the letters that all terms of a block have
+    accepts: Words  # (blocks, qubits, 3) the terms that allow this letter on this qubit
+
+    @classmethod
+    def of(cls, terms: Paulis) -> _TermIndex:
+        letters = terms.letters()
+        starts = np.arange(0, len(terms), 64)
+        lowest, highest = np.minimum.reduceat(letters, starts), np.maximum.reduceat(letters, starts)
+        shared = Paulis.from_letters(np.where(lowest == highest, lowest, np.uint8(IDENTITY)))
+        accepts = [pack(((letters == one) | (letters == IDENTITY)).T).T for one in range(3)]
+        return cls(shared, np.ascontiguousarray(np.stack(accepts, axis=2)))
+
+    def cover(self, bases: Paulis) -> tuple[Ints, NDArray[np.int32]]:
+        shared = self.shared
+        return _cover(shared.x, shared.z, self.accepts, bases.x, bases.z, bases.letters())
+
+
+@kernel
+def _cover(
+    shared_x: Words, shared_z: Words, accepts: Words, x: Words, z: Words, letters: Letters
+) -> tuple[Ints, NDArray[np.int32]]:
+    counts = np.zeros(len(x), np.int64)
+    found = np.empty(128 * len(shared_x) + 1, np.int32)
+    size = 0
+    for basis in range(len(x)):
+        if size + 64 * len(shared_x) > len(found):
+            found = np.concatenate((found, np.empty_like(found)))
+        size_before = size
+        size = _scan(shared_x, shared_z, accepts, x[basis], z[basis], letters[basis], found, size)
+        counts[basis] = size - size_before
+    return counts, found[:size].copy()
+
+
+@kernel
+def _scan(
+    shared_x: Words,
+    shared_z: Words,
+    accepts: Words,
+    x: Words,
+    z: Words,
+    letters: Letters,
+    found: NDArray[np.int32],
+    size: int,
+) -> int:
+    for block in range(len(shared_x)):
+        clash = np.uint64(0)
+        for word in range(len(x)):
+            block_x, block_z = shared_x[block, word], shared_z[block, word]
+            clash |= ((block_x ^ x[word]) | (block_z ^ z[word])) & (block_x | block_z)
+        if clash:
+            continue
+        alive = ~np.uint64(0)
+        for qubit in range(len(letters)):
+            alive &= accepts[block, qubit, letters[qubit]]
+            if not alive:
+                break
+        while alive:
+            found[size] = 64 * block + lowest_bit(alive)
+            size += 1
+            alive &= alive - ONE
+    return size
+
+
+@kernel
+def _gather(offsets: Ints, terms: NDArray[np.int32], bases: Ints, new: Ints) -> NDArray[np.int32]:
+    gathered = np.empty(new[-1], np.int32)
+    for place, basis in enumerate(bases):
+        for step in range(new[place + 1] - new[place]):
+            gathered[new[place] + step] = terms[offsets[basis] + step]
+    return gathered
+
+
+@kernel
+def _per_term(offsets: Ints, terms: Ints, per_basis: Floats, num_terms: int) -> Floats:
+    sums = np.zeros(num_terms)
+    for basis, value in enumerate(per_basis):
+        if value != 0:
+            for term in terms[offsets[basis] : offsets[basis + 1]]:
+                sums[np.uint32(term)] += value
+    return sums
+
+
+@kernel
+def _per_basis(offsets: Ints, terms: Ints, per_term: Floats) -> Floats:
+    sums = np.zeros(len(offsets) - 1)
+    for basis in range(len(sums)):
+        total = 0.0
+        for term in terms[offsets[basis] : offsets[basis + 1]]:
+            total += per_term[np.uint32(term)]
+        sums[basis] = total
+    return sums

@@ -1,0 +1,1 @@
+"""Internal: distributions and lists of bases, C-LBCS and each baseline."""

@@ -1,0 +1,180 @@
+"""C-LBCS: a mixture of product distributions over measurement bases."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from .. import _storage
+from .._checks import Seed, generator, whole_number
+from ..paulis._bits import Floats, Ints, Letters
+from ..paulis._covering import Cover
+from ..paulis._strings import Paulis, Z
+from ._protocol import check_width, distribution, exact_cost
+
+_CHUNK_ELEMENTS = 2**22
+
+
+class CompositeScheme:
+    """A mixture of locally biased classical shadows, as :func:`train` returns it.
+
+    A shot picks sub-scheme ``k`` with chance ``weights[k]``, and then a letter for each qubit
+    ``i`` from ``probabilities[k, i]``.
+
+    Args:
+        weights: Shape (K,), summing to 1.
+        probabilities: Shape (K, qubits, 3) for X, Y and Z; index ``i`` is qubit ``i``.
+
+    >>> from qiskit.quantum_info import SparsePauliOp
+    >>> scheme = CompositeScheme([0.5, 0.5], [[[1, 0, 0]], [[0, 0, 1]]])
+    >>> scheme.coverage(SparsePauliOp(["X", "Y"])).tolist()
+    [0.5, 0.0]
+    """
+
+    def __init__(self, weights: ArrayLike, probabilities: ArrayLike) -> None:
+        shape = np.shape(probabilities)
+        if len(shape) != 3 or shape[2] != 3 or np.shape(weights) != shape[:1]:
+            raise ValueError(
+                "weights must have shape (K,) and probabilities (K, qubits, 3), "
+                f"not {np.shape(weights)} and {shape}."
+            )
+        self._weights = distribution("weights", weights)
+        self._history = np.zeros((0, 2))
+        # Sub-schemes that are single bases are kept as bits, at a hundredth of the memory.
+        self._subschemes: Paulis | Floats = distribution("probabilities", probabilities)
+        if (self._subschemes.max(axis=2) == 1).all():
+            letters = self._subschemes.argmax(axis=2).astype(np.uint8)
+            if np.count_nonzero(self._subschemes) == letters.size:
+                self._subschemes = Paulis.from_letters(letters)
+
+    @classmethod
+    def _of_bases(cls, weights: Floats, bases: Paulis) -> CompositeScheme:
+        scheme = cls.__new__(cls)
+        scheme._weights = distribution("weights", weights)
+        scheme._subschemes = bases.as_bases()
+        scheme._history = np.zeros((0, 2))
+        return scheme
+
+    @property
+    def weights(self) -> Floats:
+        """Shape (K,): the chance of each sub-scheme."""
+        return self._weights
+
+    @property
+    def probabilities(self) -> Floats:
+        """Shape (K, qubits, 3): the chance of X, Y and Z on each qubit of each sub-scheme."""
+        if isinstance(self._subschemes, Paulis):
+            return np.eye(3)[self._subschemes.letters()]
+        return self._subschemes
+
+    @property
+    def num_qubits(self) -> int:
+        """The width of the observables that this scheme measures."""
+        if isinstance(self._subschemes, Paulis):
+            return self._subschemes.num_qubits
+        return int(self._subschemes.shape[1])
+
+    @property
+    def history(self) -> Floats:
+        """Shape (records, 2): seconds of training and the cost V then. Empty if not trained."""
+        return self._history
+
+    def coverage(self, observable: SparsePauliOp) -> Floats:
+        """For each term, in the observable's order, the chance that one shot covers it."""
+        check_width(self.num_qubits, observable.num_qubits)
+        terms, places = Paulis.from_pauli_list(observable.paulis).unique()
+        if isinstance(self._subschemes, Paulis):
+            step = 16384
+            parts = (slice(start, start + step) for start in range(0, len(self._weights), step))
+            total = np.zeros(len(terms))
+            for part in parts:
+                total += Cover.of(terms, self._subschemes[part]).per_term(self._weights[part])
+            return total[places]
+        step = max(1, _CHUNK_ELEMENTS // len(self._weights))
+        chunks = [self._chances(terms[at : at + step]).sum(1) for at in range(0, len(terms), step)]
+        return np.asarray(np.concatenate(chunks)[places])
+
+    def cost(self, observable: SparsePauliOp) -> float:
+        """The paper's average one-shot variance V, with its factor 2^n / (2^n + 1).
+
+        Raises:
+            ValueError: The observable has another width, or a term that is never covered.
+        """
+        return exact_cost(self, observable)
+
+    def sample(self, shots: int, seed: Seed = None) -> PauliList:
+        """Draw one basis a shot, independently."""
+        rng = generator(seed)
+        chosen = rng.choice(len(self._weights), whole_number("shots", shots), p=self._weights)
+        if isinstance(self._subschemes, Paulis):
+            return self._subschemes[chosen].to_pauli_list()
+        letters = np.empty((len(chosen), self.num_qubits), np.uint8)
+        for qubit in range(self.num_qubits):
+            edges = self._subschemes[:, qubit, :2].cumsum(axis=1)[chosen]
+            letters[:, qubit] = (rng.random((len(chosen), 1)) >= edges).sum(axis=1)
+        return Paulis.from_letters(letters).to_pauli_list()
+
+    def save(self, path: _storage.PathLike) -> None:
+        """Write the scheme to exactly this path, atomically."""
+        _storage.write(path, "scheme", self._to_arrays())
+
+    @classmethod
+    def load(cls, path: _storage.PathLike) -> CompositeScheme:
+        """Read what :meth:`save` wrote.
+
+        Raises:
+            ValueError: The file is truncated, foreign, of a newer format or too large.
+        """
+        return _storage.read(path, "scheme", cls._from_arrays)
+
+    def __repr__(self) -> str:
+        cost = f", trained to cost {self._history[-1, 1]:.5g}" if len(self._history) else ""
+        return (
+            f"<CompositeScheme: {len(self._weights)} sub-schemes, {self.num_qubits} qubits{cost}>"
+        )
+
+    def _likeliest_bases(self) -> Paulis:
+        if isinstance(self._subschemes, Paulis):
+            return self._subschemes
+        return Paulis.from_letters(self._subschemes.argmax(axis=2).astype(np.uint8))
+
+    def _chances(self, terms: Paulis) -> Floats:
+        """(terms, K): the chance that a shot picks a sub-scheme and covers a term."""
+        one_hot = (terms.letters()[:, :, None] == np.arange(3)).reshape(len(terms), -1)
+        chances = self.probabilities.reshape(len(self._weights), -1)
+        logs = np.log(chances, out=np.full_like(chances, -1e4), where=chances > 0)
+        return np.asarray(np.exp(one_hot @ logs.T) * self._weights)
+
+    def _to_arrays(self) -> dict[str, Any]:
+        arrays: dict[str, Any] = {"weights": self._weights, "history": self._history}
+        if isinstance(self._subschemes, Paulis):
+            return arrays | {"bases": self._subschemes.letters()}
+        return arrays | {"probabilities": self._subschemes}
+
+    @classmethod
+    def _from_arrays(cls, arrays: _storage.Arrays) -> CompositeScheme:
+        weights = _storage.array(arrays, "weights", float, (None,))
+        if "bases" in arrays:
+            letters = _storage.array(arrays, "bases", np.uint8, (len(weights), None))
+            scheme = cls._of_bases(weights, Paulis.from_basis_letters(letters))
+        else:
+            scheme = cls(weights, arrays["probabilities"])
+        scheme._history = _storage.array(arrays, "history", float, (None, 2))
+        return scheme
+
+
+def on_all_qubits(
+    weights: Floats, subschemes: Letters | Floats, qubits: Ints, num_qubits: int
+) -> CompositeScheme:
+    """A scheme from bases or probabilities on some qubits, with Z on the others."""
+    weights = weights / weights.sum()
+    if subschemes.ndim == 2:
+        letters = np.full((len(weights), num_qubits), Z, np.uint8)
+        letters[:, qubits] = subschemes
+        return CompositeScheme._of_bases(weights, Paulis.from_letters(letters))
+    probabilities = np.tile(np.eye(3)[Z], (len(weights), num_qubits, 1))
+    probabilities[:, qubits] = subschemes
+    return CompositeScheme(weights, probabilities)

@@ -1,0 +1,172 @@
+"""The paper's trainer: Adam on the raw parameters of a mixture of product distributions."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag, pad, softplus
+
+from ..paulis._strings import IDENTITY
+from ._monitor import Monitor
+from ._problem import Problem, one_hot
+from ._settings import AdamOptions
+
+# Chances are computed as powers of two. Clamping the exponent keeps denormal floats, which are
+# ten times slower, out of every later product.
+_LEAST_EXPONENT = -80.0
+# Sub-schemes are processed in tiles of this many, so that a tile's table stays in the cache.
+_TILE = 128
+_LEAST_CHANCE = 1e-9
+_START_SLACK = 0.01  # SoftPlus cannot give a letter no chance at all.
+_STEPS_BETWEEN_RECORDS = 250
+
+Start = tuple[Tensor, Tensor]  # weights (K,) and probabilities (K, qubits, 3)
+
+
+def l1_start(problem: Problem, count: int) -> Start:
+    """One sub-scheme for each of the largest terms, weighted by its size, as in l1 sampling."""
+    chosen = torch.arange(count, device=problem.device) % len(problem.sizes)
+    letters = problem.letters[chosen]
+    allowed = one_hot(letters) | (letters == IDENTITY)[:, :, None]
+    return problem.sizes[chosen], allowed.float().clamp(min=_START_SLACK)
+
+
+def random_start(problem: Problem, count: int, seed: int) -> Start:
+    shape = (count, problem.letters.shape[1], 3)
+    draws = torch.rand(shape, generator=problem.generator(seed), device=problem.device)
+    return draws.new_ones(count), draws
+
+
+def run_adam(
+    problem: Problem, monitor: Monitor, start: Start, options: AdamOptions, seed: int
+) -> None:
+    mixture = _Mixture(problem, start, options)
+    generator = problem.generator(seed)
+    terms = len(problem.sizes)
+    batches_per_epoch = math.ceil(terms / (options.batch_size or terms))
+    mark, marked_at, step = math.inf, 0, 0
+    mixture.record(monitor)
+    for epoch in itertools.count(1):
+        order = torch.randperm(terms, generator=generator, device=problem.device)
+        cost = 0.0
+        for batch in order.tensor_split(batches_per_epoch):
+            cost += mixture.step(batch)
+            step += 1
+            if step == options.max_steps or monitor.out_of_time():
+                mixture.record(monitor)
+                return
+        if cost < mark * (1 - options.tolerance):
+            mark, marked_at = cost, step
+        finished = step - marked_at >= options.patience
+        if finished or epoch % math.ceil(_STEPS_BETWEEN_RECORDS / batches_per_epoch) == 0:
+            mixture.record(monitor)
+        if finished:
+            return
+
+
+class _Mixture:
+    """Raw parameters and their optimiser. Sub-schemes run along the last axis, for speed."""
+
+    def __init__(self, problem: Problem, start: Start, options: AdamOptions) -> None:
+        self._problem, self._options = problem, options
+        weights, probabilities = start
+        scaled = probabilities / probabilities.amax(2, keepdim=True)
+        self._raw_weights = self._raw(weights / weights.max())
+        self._raw_letters = self._raw(scaled.permute(1, 2, 0).contiguous())
+        self._optimiser = torch.optim.Adam(
+            [
+                {"params": [self._raw_weights], "lr": options.weight_learning_rate},
+                {"params": [self._raw_letters], "lr": options.learning_rate},
+            ],
+            fused=True,
+            eps=1e-16,
+        )
+        self._features = one_hot(problem.letters).flatten(1)
+        self._chunk = max(1, min(problem.memory_budget // (16 * len(weights)), 512))
+
+    def step(self, batch: Tensor) -> float:
+        """One update from a batch of terms; returns their part of the cost before it."""
+        weights, weight_slopes = self._normalised(self._raw_weights, 0)
+        letters, letter_slopes = self._normalised(self._raw_letters, 1)
+        cost, pulls = self._evaluate(batch, weights, letters, with_gradient=True)
+        letter_pulls = pulls[:-1].unflatten(0, (-1, 3))
+        if self._options.rescale:
+            letter_pulls /= weights
+        for raw, values, slopes, pull, axis in (
+            (self._raw_weights, weights, weight_slopes, pulls[-1], 0),
+            (self._raw_letters, letters, letter_slopes, letter_pulls, 1),
+        ):
+            raw.grad = (values * pull.sum(axis, keepdim=True)).sub_(pull).mul_(slopes)
+        self._optimiser.step()
+        return cost
+
+    def record(self, monitor: Monitor) -> None:
+        weights = self._normalised(self._raw_weights, 0)[0]
+        letters = self._normalised(self._raw_letters, 1)[0]
+        everything = torch.arange(len(self._problem.sizes), device=weights.device)
+        cost, _ = self._evaluate(everything, weights, letters, with_gradient=False)
+        monitor.record(cost, weights, letters.permute(2, 0, 1))
+
+    def _raw(self, values: Tensor) -> Tensor:
+        values = values.clamp(min=_LEAST_CHANCE)
+        if self._options.parametrization == "softmax":
+            return values.log()
+        return values.expm1().log() / self._options.softplus_beta
+
+    def _normalised(self, raw: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        """The distribution along an axis, and d log(unnormalised value) / d raw."""
+        if self._options.parametrization == "softmax":
+            return raw.softmax(axis).clamp_(min=_LEAST_CHANCE**2), torch.ones_like(raw)
+        beta = self._options.softplus_beta
+        scaled = (beta * raw).clamp_(min=math.log(_LEAST_CHANCE))
+        values = softplus(scaled)
+        return values / values.sum(axis, keepdim=True), scaled.sigmoid_().div_(values).mul_(beta)
+
+    def _evaluate(
+        self, terms: Tensor, weights: Tensor, letters: Tensor, *, with_gradient: bool
+    ) -> tuple[float, Tensor]:
+        """The cost of some terms, and -d cost / d log of each probability and, last, each weight.
+
+        A term touches few of the (qubit, letter) pairs, so sums over table rows take a fraction
+        of the work of matrix products, and the gradient needs no tape.
+        """
+        logs = torch.cat([letters.flatten(0, 1), weights[None]]).log2_()
+        width = min(_TILE, len(weights))
+        tiles = pad(logs, (0, -len(weights) % width), value=_LEAST_EXPONENT)
+        tiles = tiles.view(len(logs), -1, width).transpose(0, 1).contiguous()
+        pulls = torch.zeros_like(tiles)
+        cost = logs.new_zeros(1, dtype=torch.float64)
+        for chunk in self._problem.ranks.share(terms).split(self._chunk):
+            if not len(chunk):
+                continue
+            features = pad(self._features[chunk], (0, 1), value=1.0)
+            chances = _sum_rows(features, tiles).clamp_(min=_LEAST_EXPONENT).exp2_()
+            coverage = chances.sum(2).sum(0)
+            shares = self._problem.sizes[chunk].square() / coverage
+            cost += shares.sum()
+            if with_gradient:
+                # The ceiling lets a term that is all but uncovered pull hard without overflow.
+                prices = (shares.clamp_(max=1e9) / coverage).clamp_(min=1e-12)
+                pulls += _sum_rows(features.T, chances, prices)
+        if with_gradient:
+            self._problem.ranks.add_up(pulls)
+        flat = pulls.transpose(0, 1).flatten(1)[:, : len(weights)]
+        return float(self._problem.ranks.add_up(cost)), flat
+
+
+def _sum_rows(chosen: Tensor, tiles: Tensor, factors: Tensor | None = None) -> Tensor:
+    """(chosen * factors) @ tiles, for a sparse matrix of truth values."""
+    count, height, width = tiles.shape
+    columns, lengths = chosen.nonzero()[:, 1].int(), chosen.sum(1)
+    steps = torch.arange(count, dtype=torch.int32, device=tiles.device)[:, None]
+    sums = embedding_bag(
+        (columns + height * steps).view(-1),
+        tiles.view(-1, width),
+        ((lengths.cumsum(0) - lengths).int() + len(columns) * steps).view(-1),
+        mode="sum",
+        per_sample_weights=None if factors is None else factors[columns].repeat(count),
+    )
+    return sums.view(count, -1, width)

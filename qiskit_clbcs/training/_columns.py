@@ -1,0 +1,88 @@
+"""Column generation: weigh the current bases, look for better ones, and repeat."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from ..paulis._strings import Paulis
+from ..paulis._terms import Terms
+from ..schemes._composite import CompositeScheme
+from ..schemes._grouping import first_fit
+from ._index import insert_greedily
+from ._monitor import Monitor
+from ._pool import Pool
+from ._problem import Problem
+from ._search import Search
+
+_WEIGHT_STEPS = 25
+_ROUNDS_TO_JUDGE = 3
+_INSERTION_TERMS = 16384
+_INSERTION_BATCH = 2048
+# Past this, one basis a term is too many to start with, and terms are grouped first.
+_MOST_SEEDS = 20_000
+# A move reads every term, so this bounds the time of a round.
+_MOST_STARTS_TIMES_TERMS = 4e9
+
+Start = tuple[Tensor, Tensor]  # weights (K,) and bases (K, qubits)
+
+
+def run_columns(
+    problem: Problem, monitor: Monitor, start: Start | None, tolerance: float, seed: int
+) -> None:
+    pool = first_pool(problem, start)
+    search = Search(problem, seed)
+    terms = len(problem.sizes)
+    starts = int(min(300 + 0.25 * terms, max(1000, _MOST_STARTS_TIMES_TERMS / terms)))
+    costs: list[float] = []
+    round_began = monitor.seconds()
+    while True:
+        pool.reweigh(_WEIGHT_STEPS)
+        pool.drop_dead()
+        coverage = pool.coverage()
+        costs.append(problem.cost(coverage))
+        monitor.record(costs[-1], pool.weights, pool.bases)
+        recent, earlier = costs[-_ROUNDS_TO_JUDGE:], costs[:-_ROUNDS_TO_JUDGE]
+        if earlier and min(recent) > min(earlier) * (1 - tolerance):
+            return
+        now = monitor.seconds()
+        if 2 * now - round_began > monitor.time_limit:
+            return
+        round_began = now
+        pool.admit(problem.ranks.collect(search.propose(pool, coverage, starts)), coverage)
+
+
+def start_from(scheme: CompositeScheme, terms: Terms, problem: Problem) -> Start:
+    letters = scheme._likeliest_bases().letters()[:, terms.qubits]
+    return problem.tensor(scheme.weights, torch.float32), problem.tensor(letters, torch.uint8)
+
+
+def first_pool(problem: Problem, start: Start | None) -> Pool:
+    """The given bases, and a new one for each term that they leave uncovered."""
+    pool = Pool(problem)
+    if start is not None:
+        _add_distinct(pool, *start)
+    uncovered = pool.per_term(pool.weights) == 0
+    if not uncovered.any():
+        return pool
+    seeds, sizes = problem.letters[uncovered], problem.sizes[uncovered]
+    if len(seeds) > _MOST_SEEDS:
+        seeds, sizes = _sorted_insertion(problem, seeds, sizes)
+    fillers = problem.letters[:_INSERTION_TERMS]
+    batches = problem.ranks.share(seeds).split(_INSERTION_BATCH)
+    bases = torch.cat([insert_greedily(batch, fillers) for batch in batches])
+    weights = problem.ranks.share(sizes) / problem.sizes.sum()
+    _add_distinct(pool, problem.ranks.collect(weights), problem.ranks.collect(bases))
+    return pool
+
+
+def _add_distinct(pool: Pool, weights: Tensor, bases: Tensor) -> None:
+    distinct = pool.unseen(bases)
+    pool.add(bases[distinct], weights[distinct])
+
+
+def _sorted_insertion(problem: Problem, letters: Tensor, sizes: Tensor) -> tuple[Tensor, Tensor]:
+    """Partial bases that cover these terms, and the size of each group. Sequential by nature."""
+    groups, partial = first_fit(Paulis.from_letters(letters.cpu().numpy()))
+    squares = problem.tensor(groups, torch.int64).bincount(sizes.square())
+    return problem.tensor(partial.letters(), torch.uint8), squares.sqrt()

@@ -1,0 +1,104 @@
+"""Sets one training up on its device, starts the chosen trainer, and survives Ctrl-C."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from .._progress import progress_bar
+from ..paulis._terms import Terms
+from ..schemes._composite import CompositeScheme
+from ..schemes._grouping import overlapping_groups
+from . import _adam
+from ._columns import run_columns, start_from
+from ._monitor import Monitor
+from ._problem import Problem
+from ._ranks import Ranks, pick_device
+from ._settings import AdamOptions, Settings
+
+# For squeezing a finished scheme into fewer sub-schemes, which must then share terms.
+_SQUEEZE = AdamOptions(
+    learning_rate=0.1,
+    weight_learning_rate=0.03,
+    parametrization="softmax",
+    batch_size=2000,
+    patience=60,
+    tolerance=2e-3,
+)
+
+
+def run_training(terms: Terms, settings: Settings) -> CompositeScheme:
+    started = time.perf_counter()
+    device = pick_device(settings.device)
+    ranks = Ranks.join(device) if settings.distributed else Ranks(device)
+    seed = ranks.exchange(settings.seed)[0]
+    problem = Problem.of(terms, ranks, settings.memory_budget)
+    with progress_bar(
+        settings.progress if ranks.rank == 0 else False, "Training", "records"
+    ) as bar:
+        monitor = Monitor(
+            terms,
+            problem,
+            started=started,
+            time_limit=settings.time_limit,
+            checkpoint=settings.checkpoint,
+            bar=bar,
+        )
+        start = monitor.resume() or settings.start
+        trainer = _with_adam if settings.method == "adam" else _with_columns
+        try:
+            trainer(terms, problem, monitor, replace(settings, start=start, seed=seed))
+            _obey_cap(terms, problem, monitor, settings.num_subschemes, _SQUEEZE)
+        except KeyboardInterrupt:
+            if not monitor.has_scheme:
+                raise
+            warnings.warn("Training was interrupted; this is the best scheme so far.", stacklevel=3)
+            alone = replace(problem, ranks=Ranks(device))
+            _obey_cap(
+                terms, alone, monitor, settings.num_subschemes, replace(_SQUEEZE, max_steps=1)
+            )
+        finally:
+            if monitor.has_scheme:
+                monitor.save()
+    return monitor.best()
+
+
+def _with_columns(terms: Terms, problem: Problem, monitor: Monitor, settings: Settings) -> None:
+    start = None if settings.start is None else start_from(settings.start, terms, problem)
+    run_columns(problem, monitor, start, settings.tolerance, settings.seed)
+
+
+def _with_adam(terms: Terms, problem: Problem, monitor: Monitor, settings: Settings) -> None:
+    if settings.start is not None:
+        start = _softened(terms, problem, settings.start, settings.num_subschemes, 1e-5)
+    else:
+        count = settings.num_subschemes or len(overlapping_groups(terms.paulis, terms.sizes()))
+        if settings.adam.initial == "l1":
+            start = _adam.l1_start(problem, count)
+        else:
+            start = _adam.random_start(problem, count, settings.seed)
+    _adam.run_adam(problem, monitor, start, settings.adam, settings.seed)
+
+
+def _obey_cap(
+    terms: Terms, problem: Problem, monitor: Monitor, cap: int | None, options: AdamOptions
+) -> None:
+    if cap is not None and len((scheme := monitor.best()).weights) > cap:
+        monitor.forget()
+        _adam.run_adam(problem, monitor, _softened(terms, problem, scheme, cap, 0.05), options, 0)
+
+
+def _softened(
+    terms: Terms, problem: Problem, scheme: CompositeScheme, count: int | None, slack: float
+) -> _adam.Start:
+    """The heaviest sub-schemes, with some chance for every letter so that gradients reach it."""
+    heaviest = np.argsort(-scheme.weights, kind="stable")[:count]
+    probabilities = np.maximum(scheme.probabilities[heaviest][:, terms.qubits], slack)
+    return (
+        problem.tensor(scheme.weights[heaviest], torch.float32),
+        problem.tensor(probabilities, torch.float32),
+    )

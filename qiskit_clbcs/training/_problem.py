@@ -1,0 +1,68 @@
+"""The terms as tensors, in the units and the order that both trainers work in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..paulis._bits import Floats
+from ..paulis._terms import Terms
+from ._ranks import Ranks
+
+
+@dataclass(frozen=True)
+class Problem:
+    letters: Tensor  # (terms, qubits) uint8, largest coefficient first
+    sizes: Tensor  # (terms,) float32, |coefficient| relative to the largest
+    unit: float  # turns a cost in these sizes into the paper's V
+    ranks: Ranks
+    memory_budget: int
+
+    @classmethod
+    def of(cls, terms: Terms, ranks: Ranks, memory_budget: int) -> Problem:
+        sizes = _agreed_sizes(terms, ranks)
+        order = np.argsort(-sizes, kind="stable")
+        # The floor keeps single precision clear of denormals, and changes V by less than it shows.
+        relative = np.maximum(sizes[order] / sizes.max(), 1e-9)
+        return cls(
+            torch.as_tensor(terms.paulis.letters()[order], device=ranks.device),
+            torch.as_tensor(relative, dtype=torch.float32, device=ranks.device),
+            float(sizes.max() ** 2 * terms.haar_factor),
+            ranks,
+            memory_budget,
+        )
+
+    @property
+    def device(self) -> torch.device:
+        return self.ranks.device
+
+    def tensor(self, values: NDArray[np.generic], dtype: torch.dtype) -> Tensor:
+        return torch.tensor(values, dtype=dtype, device=self.device)
+
+    def cost(self, coverage: Tensor) -> float:
+        return float((self.sizes.square() / coverage).sum(dtype=torch.float64))
+
+    def generator(self, seed: int) -> torch.Generator:
+        return torch.Generator(self.device).manual_seed(seed)
+
+
+def _agreed_sizes(terms: Terms, ranks: Ranks) -> Floats:
+    """Those of the first rank: each may have built the observable with its own rounding."""
+    own = terms.sizes()
+    if len(set(ranks.exchange(int(terms.structure[:15], 16)))) == 1:
+        first = ranks.collect(torch.tensor(own, device=ranks.device))[: len(own)].cpu().numpy()
+        if all(ranks.exchange(np.allclose(own, first, rtol=0, atol=1e-6 * first.max()))):
+            return first
+    raise ValueError(
+        "The ranks were given different observables. Build the observable once and share it, "
+        "or pass distributed=False to let each rank train on its own."
+    )
+
+
+def one_hot(letters: Tensor) -> Tensor:
+    """(strings, qubits, 3) truth values; the identity has none set."""
+    return letters[:, :, None] == torch.arange(3, dtype=torch.uint8, device=letters.device)

@@ -1,0 +1,82 @@
+"""A lower bound on the cost of any scheme, from the largest gain among all 3^n bases."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag, pad
+
+from ..paulis._strings import IDENTITY
+from ..paulis._terms import Terms
+from ..schemes._composite import CompositeScheme
+from ._columns import first_pool, start_from
+from ._problem import Problem
+from ._ranks import Ranks, pick_device
+from ._settings import MEMORY_BUDGET
+
+_MOST_ROUNDS = 12
+_CLOSE_ENOUGH = 1e-3
+_ROUNDING = 1e-5  # Allows for the single precision of the sizes and of the gains.
+
+
+def lower_bound(terms: Terms, scheme: CompositeScheme, device: Any) -> float:
+    """Any prices u give the bound (sum of |a| sqrt(u))^2 / largest gain.
+
+    It is tight only at the prices of the minimum, so the scheme is improved with the bases that
+    each exhaustive search turns up, and the best bound is kept.
+    """
+    problem = Problem.of(terms, Ranks(pick_device(device)), MEMORY_BUDGET)
+    pool = first_pool(problem, start_from(scheme, terms, problem))
+    all_bases = _AllBases(problem.letters)
+    bound = 0.0
+    for _ in range(_MOST_ROUNDS):
+        pool.reweigh(150)
+        coverage = pool.coverage()
+        prices = (problem.sizes / coverage).square()
+        gains, bases = all_bases.best(prices)
+        cost = problem.cost(coverage)
+        bound = max(bound, cost**2 / float(gains.max()))
+        if cost < bound * (1 + _CLOSE_ENOUGH):
+            break
+        pool.admit(bases[gains > cost], coverage)
+    return bound * problem.unit * (1 - _ROUNDING)
+
+
+class _AllBases:
+    """The zeta transform in two halves of the qubits, so that no table of size 4^n is made."""
+
+    def __init__(self, letters: Tensor) -> None:
+        middle = letters.shape[1] // 2
+        self._left, left_covers = _half(letters[:, :middle])
+        self._right, right_covers = _half(letters[:, middle:])
+        self._terms = left_covers.T.nonzero()[:, 1].contiguous()
+        self._offsets = pad(left_covers.sum(0).cumsum(0), (1, 0))
+        self._right_covers = right_covers
+
+    def best(self, prices: Tensor) -> tuple[Tensor, Tensor]:
+        """For each left half of a basis, its best completion: the gains, and the bases."""
+        gains, choices, width = [], [], 243
+        for start in range(0, len(self._right), width):
+            table = self._right_covers[:, start : start + width] * prices[:, None]
+            sums = embedding_bag(
+                self._terms, table, self._offsets, mode="sum", include_last_offset=True
+            )
+            gain, choice = sums.max(1)
+            gains.append(gain)
+            choices.append(choice + start)
+        gain, part = torch.stack(gains).max(0)
+        choice = torch.stack(choices).gather(0, part[None])[0]
+        return gain, torch.cat([self._left, self._right[choice]], 1)
+
+
+def _half(letters: Tensor) -> tuple[Tensor, Tensor]:
+    """All bases on these qubits, and a (terms, bases) table of which covers which."""
+    terms, qubits = letters.shape
+    place_values = 3 ** torch.arange(qubits, device=letters.device)
+    numbers = torch.arange(3**qubits, device=letters.device)
+    bases = (numbers[:, None] // place_values % 3).to(torch.uint8)
+    covers = torch.ones((terms, len(bases)), dtype=torch.bool, device=letters.device)
+    for qubit in range(qubits):
+        column = letters[:, qubit, None]
+        covers &= (column == IDENTITY) | (column == bases[:, qubit])
+    return bases, covers
