@@ -1,0 +1,1 @@
+"""Internal: the primitive, with its pubs, rounds, cache and job."""

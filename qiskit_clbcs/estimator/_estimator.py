@@ -1,0 +1,162 @@
+"""The Qiskit primitive."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BasePrimitiveJob,
+    BaseSamplerV2,
+    EstimatorPubLike,
+    PrimitiveResult,
+    PubResult,
+)
+from qiskit.providers import BackendV2
+from qiskit_aer import AerSimulator
+
+from .._checks import generator
+from ..execution._dispatch import Dispatcher
+from ..execution._host import Host
+from ._cache import Cache
+from ._checkpoint import Checkpoints, check_writable
+from ._job import EstimatorJob
+from ._options import CLBCSOptions, coerce_options
+from ._preview import Preview, preview_of
+from ._pubs import read_pubs
+from ._run import Run
+
+
+class CLBCSEstimator(BaseEstimatorV2):  # type: ignore[misc]
+    """Estimates expectation values to a given precision in few shots.
+
+    The runs of one estimator take turns, in the order of the calls. Pubs of one run share jobs.
+
+    Args:
+        backend: Any ``BackendV2``. With neither this nor a sampler, a noiseless Aer simulator.
+        sampler: Any ``BaseSamplerV2``, such as IBM's inside a ``Batch`` or a ``Session``.
+        options: A dict or a :class:`CLBCSOptions`.
+
+    >>> from qiskit import QuantumCircuit
+    >>> from qiskit.quantum_info import SparsePauliOp
+    >>> bell = QuantumCircuit(2)
+    >>> _ = bell.h(0), bell.cx(0, 1)
+    >>> observable = SparsePauliOp(["XX", "ZZ", "ZI"], [1.0, 2.0, 0.5])
+    >>> result = CLBCSEstimator(options={"seed": 7}).run([(bell, observable)], precision=0.005)
+    >>> round(float(result.result()[0].data.evs), 1)
+    3.0
+    """
+
+    def __init__(
+        self,
+        *,
+        backend: BackendV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        options: CLBCSOptions | Mapping[str, Any] | None = None,
+    ) -> None:
+        if backend is not None and sampler is not None:
+            raise ValueError(
+                "Pass a backend or a sampler, not both: a sampler has its own backend."
+            )
+        if backend is not None and not isinstance(backend, BackendV2):
+            raise TypeError(
+                f"backend must be a BackendV2, not {type(backend).__name__}. For a Batch or a "
+                "Session, pass sampler=SamplerV2(mode=session)."
+            )
+        if sampler is not None and not isinstance(sampler, BaseSamplerV2):
+            raise TypeError(
+                f"sampler must be a BaseSamplerV2, not {type(sampler).__name__}. A backend goes "
+                "in backend=."
+            )
+        self._host = Host.of(
+            AerSimulator() if backend is None and sampler is None else backend, sampler
+        )
+        self._options = coerce_options(options)
+        self._stream: tuple[Any, np.random.Generator] | None = None
+        self._start_afresh()
+
+    @property
+    def options(self) -> CLBCSOptions:
+        """The options, which may be changed between runs."""
+        return self._options
+
+    @options.setter
+    def options(self, options: CLBCSOptions | Mapping[str, Any]) -> None:
+        self._options = coerce_options(options)
+
+    @property
+    def backend(self) -> BackendV2 | None:
+        """The backend that takes the shots, or None if a sampler does not say."""
+        return self._host.backend
+
+    def run(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> BasePrimitiveJob[PrimitiveResult[PubResult], Any]:
+        """Check and copy the pubs, and start estimating them.
+
+        Args:
+            pubs: Each is ``(circuit, observables, parameter_values, precision)``; the last two
+                may be left out.
+            precision: The standard error wanted, for the pubs that name none.
+
+        Returns:
+            A job. Each pub's result has ``data.evs`` and ``data.stds``, and the metadata
+            ``target_precision``, ``shots``, ``num_bases``, ``rounds``, ``bias_bound`` and
+            ``circuit_metadata``.
+        """
+        options = coerce_options(self._options)
+        checked = read_pubs(pubs, precision, options, self._host)
+        check_writable(options)
+        dispatcher = Dispatcher(options.job_loader, self._unread_jobs if options.checkpoint else {})
+        job = EstimatorJob(dispatcher.cancel)
+        with self._lock:
+            run = Run(checked, options, self._host, self._cache, self._next_seed(options))
+
+            def work() -> PrimitiveResult[PubResult]:
+                with self._checkpoints.journal(checked, options, self._host.name) as journal:
+                    return run.execute(dispatcher, journal)
+
+            self._worker.submit(job._work, work)
+        return job
+
+    def preview(
+        self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None
+    ) -> Preview:
+        """What :meth:`run` would cost. This checks the pubs and trains, but spends no shot."""
+        options = coerce_options(self._options)
+        checked = read_pubs(pubs, precision, options, self._host)
+        run = Run(checked, options, self._host, self._cache, 0)
+        return self._worker.submit(preview_of, run, self._host).result()
+
+    def __repr__(self) -> str:
+        return f"<CLBCSEstimator on {self._host.name}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        left_out = ("_lock", "_worker", "_cache", "_unread_jobs")
+        return {name: value for name, value in self.__dict__.items() if name not in left_out}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._start_afresh()
+        self.__dict__.update(state)
+
+    def _start_afresh(self) -> None:
+        # One worker keeps runs in order, which is what lets a seeded sequence of them repeat.
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="clbcs")
+        self._lock = threading.Lock()
+        self._cache = Cache()
+        self._checkpoints = Checkpoints()
+        self._unread_jobs: dict[str, Any] = {}
+
+    def _next_seed(self, options: CLBCSOptions) -> int:
+        seed = options.seed
+        if seed is None:
+            seed = getattr(getattr(self.backend, "options", None), "seed_simulator", None)
+        if seed is None:
+            return int(np.random.default_rng().integers(2**63))
+        if self._stream is None or self._stream[0] != seed:
+            self._stream = seed, generator(seed)
+        return int(self._stream[1].integers(2**63))

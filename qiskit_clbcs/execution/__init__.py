@@ -1,0 +1,1 @@
+"""Internal: bases to circuits to bit arrays, on a sampler, a backend or Aer."""

@@ -1,0 +1,66 @@
+"""What the rest of the package needs from anything that takes shots."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from ..paulis._bits import Bools, Floats, Ints, Letters, Words
+from ._template import Template, angles_of
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The rows of one job that share a circuit and its measured qubits."""
+
+    circuit: QuantumCircuit
+    qubits: Ints
+    values: Floats  # (rows, the circuit's parameters)
+    letters: Letters  # (rows, qubits)
+    flips: Bools  # (rows, qubits)
+    shots: Ints  # (rows,)
+
+    def as_pub(self, target: Target | None) -> tuple[Template, Floats]:
+        template = Template.of(self.circuit, self.qubits, target)
+        return template, np.hstack([self.values, angles_of(self.letters, self.flips)])
+
+
+Bits = tuple[Ints, Words]  # of one part: the shots that each row returned, and all of them in order
+
+
+@dataclass(frozen=True)
+class Limits:
+    shots_per_row: int
+    rows_per_job: int
+    shots_per_job: int
+    step: int = 1  # A row's shots are best a multiple of this, or the service rounds them up.
+
+
+class Service(ABC):
+    """A sampler, a backend, or a simulation."""
+
+    target: Target | None = None
+    # A simulation takes any shots for each row, and has no readout error to twirl.
+    is_simulation = False
+
+    @abstractmethod
+    def limits(self) -> Limits:
+        """What one job may hold."""
+
+    @abstractmethod
+    def submit(self, parts: Sequence[Part], seed: int) -> Any:
+        """Start a job, without waiting for it."""
+
+    @abstractmethod
+    def read(self, result: Any, parts: Sequence[Part]) -> list[Bits]:
+        """The bits in a job's result."""
+
+    def find(self, job_id: str) -> Any:
+        """The job with this id, or None if jobs do not outlive their process here."""
+        return None

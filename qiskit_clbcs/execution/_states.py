@@ -1,0 +1,147 @@
+"""Simulated states, and shots drawn from them in any basis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from qiskit.quantum_info import Clifford
+
+from ..paulis._amplitudes import Amplitudes, probabilities_in
+from ..paulis._bits import ONE, Ints, Words, bit_at, kernel, offsets_of, pack, popcount
+from ..paulis._strings import Paulis
+
+_ROTATIONS = np.array([[[1, 1], [1, -1]], [[1, -1j], [1, 1j]], [[2**0.5, 0], [0, 2**0.5]]]) / 2**0.5
+_CHUNK_ELEMENTS = 2**20
+
+
+class State(Protocol):
+    def sample(self, bases: Paulis, shots: Ints, rng: np.random.Generator) -> Words:
+        """(all shots, words), basis by basis, in any order within a basis."""
+
+
+@dataclass(frozen=True, eq=False)
+class DenseState:
+    amplitudes: Amplitudes
+
+    def sample(self, bases: Paulis, shots: Ints, rng: np.random.Generator) -> Words:
+        drawn = []
+        for letters, count in zip(bases.letters(), shots.tolist(), strict=True):
+            edges = probabilities_in(self.amplitudes, letters).cumsum()
+            points = np.sort(rng.random(count)) * edges[-1]
+            drawn.append(np.searchsorted(edges[:-1], points, side="right"))
+        return np.concatenate(drawn).astype(np.uint64)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixProductState:
+    tensors: list[Amplitudes]  # (2, left, right) each, right-canonical
+
+    @classmethod
+    def from_aer(cls, saved: Any) -> MatrixProductState:
+        gammas, lambdas = saved
+        pairs = zip(gammas, [*lambdas, np.ones(1)], strict=True)
+        return cls([np.array(gamma, complex) * np.asarray(weights) for gamma, weights in pairs])
+
+    def sample(self, bases: Paulis, shots: Ints, rng: np.random.Generator) -> Words:
+        letters, owners = bases.letters(), np.repeat(np.arange(len(bases)), shots)
+        step = max(1, _CHUNK_ELEMENTS // max(tensor.shape[2] for tensor in self.tensors))
+        chunks = [
+            self._draw(letters[owners[at : at + step]], rng) for at in range(0, len(owners), step)
+        ]
+        return np.concatenate(chunks)
+
+    def _draw(self, letters: Any, rng: np.random.Generator) -> Words:
+        """Qubit by qubit, each given those before it."""
+        bits, left = np.empty(letters.shape, bool), np.ones((len(letters), 1), complex)
+        for qubit, tensor in enumerate(self.tensors):
+            branches = _ROTATIONS[letters[:, qubit]] @ (left @ tensor).swapaxes(0, 1)
+            chances = (np.abs(branches) ** 2).sum(axis=2)
+            bits[:, qubit] = rng.random(len(left)) * chances.sum(axis=1) < chances[:, 1]
+            taken = np.arange(len(left)), bits[:, qubit].astype(int)
+            left = branches[taken] / np.sqrt(chances[taken])[:, None]
+        return pack(bits)
+
+
+@dataclass(frozen=True, eq=False)
+class StabilizerState:
+    """Generator g is i^phases[g] X^x[g] Z^z[g]."""
+
+    x: Words
+    z: Words
+    phases: Ints
+
+    @classmethod
+    def of(cls, clifford: Clifford) -> StabilizerState:
+        phases = 2 * clifford.stab_phase + (clifford.stab_x & clifford.stab_z).sum(axis=1)
+        return cls(pack(clifford.stab_x), pack(clifford.stab_z), phases.astype(np.int64))
+
+    def sample(self, bases: Paulis, shots: Ints, rng: np.random.Generator) -> Words:
+        bits = rng.integers(0, 2**64, (int(shots.sum()), self.x.shape[1]), np.uint64)
+        _sample_stabilizer(self.x, self.z, self.phases, bases.x, bases.z, offsets_of(shots), bits)
+        return bits
+
+
+@kernel
+def _eliminate(part: Words, x: Words, z: Words, phases: Ints, first: int) -> Ints:
+    """Reduce the generators from `first` on by `part`, which is x or z; return their pivots."""
+    pivots, row = np.empty(len(x), np.int64), first
+    for qubit in range(len(x)):
+        found = row
+        while found < len(x) and not bit_at(part[found], qubit):
+            found += 1
+        if found == len(x):
+            continue
+        for word in range(x.shape[1]):
+            x[row, word], x[found, word] = x[found, word], x[row, word]
+            z[row, word], z[found, word] = z[found, word], z[row, word]
+        phases[row], phases[found] = phases[found], phases[row]
+        for other in range(first, len(x)):
+            if other != row and bit_at(part[other], qubit):
+                phases[other] += phases[row]
+                for word in range(x.shape[1]):
+                    phases[other] += 2 * popcount(z[other, word] & x[row, word])
+                    x[other, word] ^= x[row, word]
+                    z[other, word] ^= z[row, word]
+                phases[other] &= 3
+        pivots[row] = qubit
+        row += 1
+    return pivots[first:row]
+
+
+@kernel
+def _sample_stabilizer(
+    own_x: Words,
+    own_z: Words,
+    own_phases: Ints,
+    bases_x: Words,
+    bases_z: Words,
+    offsets: Ints,
+    bits: Words,
+) -> None:
+    """Turn random words into shots. Outcomes are uniform on one point plus the span of x."""
+    qubits, words = own_x.shape
+    for basis in range(len(bases_x)):
+        x, z, phases = own_x.copy(), own_z.copy(), own_phases.copy()
+        for row in range(qubits):
+            for word in range(words):
+                turned, is_y = bases_x[basis, word], bases_x[basis, word] & bases_z[basis, word]
+                phases[row] += 3 * popcount(x[row, word] & is_y)  # S-dagger where the letter is Y
+                z[row, word] ^= x[row, word] & is_y
+                phases[row] += 2 * popcount(x[row, word] & z[row, word] & turned)  # then H
+                swapped = (x[row, word] ^ z[row, word]) & turned
+                x[row, word] ^= swapped
+                z[row, word] ^= swapped
+        rank = len(_eliminate(x, x, z, phases, 0))
+        point, coins = np.zeros(words, np.uint64), np.empty(words, np.uint64)
+        for row, qubit in enumerate(_eliminate(z, x, z, phases, rank)):
+            if phases[rank + row] & 2:
+                point[qubit >> 6] |= ONE << np.uint64(qubit & 63)
+        for shot in range(offsets[basis], offsets[basis + 1]):
+            for word in range(words):
+                coins[word], bits[shot, word] = bits[shot, word], point[word]
+            for row in range(rank):
+                heads = np.uint64(bit_at(coins, row))
+                for word in range(words):
+                    bits[shot, word] ^= heads * x[row, word]

@@ -1,0 +1,109 @@
+"""The bases that a plan may choose from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..paulis._bits import Bools, Floats, Ints
+from ..paulis._covering import Cover
+from ..paulis._strings import Paulis
+from ..paulis._terms import Terms
+from ..schemes._composite import CompositeScheme
+from ..schemes._grouping import first_fit, largest_degree_order
+from ..schemes._protocol import Scheme, check_covered, check_width, coverage_of, draw, list_length
+from ._greedy import covering_set
+
+_MOST_DRAWS = 500_000
+_MOST_TERMS_TO_COLOUR = 30_000
+_SPARE_SHARE = 1e-14  # Marks the bases that are there only to cover terms.
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    bases: Paulis
+    cover: Cover
+    shares: Floats  # (bases,) of the shots, as the scheme would have them
+
+    @classmethod
+    def of(cls, terms: Terms, bases: Paulis, weights: Floats) -> Candidates:
+        distinct, places = bases.unique()
+        shares = np.bincount(places, weights) / weights.sum()
+        cover = Cover.of(terms.paulis, distinct)
+        return cls(distinct, cover, shares).select(np.flatnonzero((cover.sizes > 0) & (shares > 0)))
+
+    @classmethod
+    def drawn(
+        cls, scheme: Scheme, terms: Terms, shots: int, rng: np.random.Generator
+    ) -> Candidates:
+        bases = draw(scheme, terms.num_qubits, shots, rng).on_qubits(terms.qubits)
+        return cls.of(terms, bases, np.ones(shots))
+
+    @classmethod
+    def of_scheme(
+        cls, scheme: Scheme, terms: Terms, rng: np.random.Generator, *, allow_gaps: bool
+    ) -> Candidates:
+        """A scheme's own bases where it is a list of them, and otherwise a large sample."""
+        if isinstance(scheme, CompositeScheme):
+            check_width(scheme.num_qubits, terms.num_qubits)
+        if isinstance(scheme, CompositeScheme) and isinstance(scheme._subschemes, Paulis):
+            candidates = cls.of(terms, scheme._subschemes.on_qubits(terms.qubits), scheme.weights)
+        else:
+            candidates = _sampled(scheme, terms, rng)
+        if not allow_gaps or not len(candidates.bases):
+            check_covered(terms, candidates.covered.astype(float))
+        return candidates
+
+    @cached_property
+    def covered(self) -> Bools:
+        return self.cover.per_term(np.ones(len(self.bases))) > 0
+
+    @cached_property
+    def smallest_cover(self) -> Bools:
+        """As few bases as we can find that cover all that the candidates do."""
+        none = np.zeros(len(self.bases), bool)
+        found = covering_set(self.cover, self.covered, none, self.shares)
+        spare = self.shares <= _SPARE_SHARE
+        if spare.any():
+            found = min(
+                found, covering_set(self.cover, self.covered, spare, self.shares), key=np.sum
+            )
+        return found
+
+    def select(self, bases: Ints) -> Candidates:
+        return Candidates(self.bases[bases], self.cover.select(bases), self.shares[bases])
+
+    def joined(self, terms: Terms, bases: Paulis, weights: Floats) -> Candidates:
+        both = Paulis.concatenate([self.bases, bases])
+        return Candidates.of(terms, both, np.concatenate([self.shares, weights]))
+
+    def with_small_cover(self, terms: Terms) -> Candidates:
+        """Add the groups of a graph colouring: they cover every term in fewer shots."""
+        if len(terms) > _MOST_TERMS_TO_COLOUR:
+            return self
+        groups = first_fit(terms.paulis, largest_degree_order(terms.paulis))[1].as_bases()
+        return self.joined(terms, groups, np.full(len(groups), _SPARE_SHARE / 2))
+
+    def carry_over(self, bases: Paulis, values: Floats, default: float) -> Floats:
+        """Values that belong to other bases, in the order of the candidates."""
+        places = self.bases.places_in(bases)
+        return np.where(places >= 0, values[places], default)
+
+
+def _sampled(scheme: Scheme, terms: Terms, rng: np.random.Generator) -> Candidates:
+    draws = list_length(len(terms))
+    while True:
+        candidates = Candidates.drawn(scheme, terms, draws, rng)
+        missed = ~candidates.covered
+        if missed.any() and hasattr(scheme, "coverage"):
+            # The scheme would get to these terms in time, so each may have a basis of its own.
+            rare = terms.paulis[missed & (coverage_of(scheme, terms.full_width(), rng) > 0)]
+            if len(rare):
+                groups = first_fit(rare)[1].as_bases()
+                return candidates.joined(terms, groups, np.full(len(groups), 1 / draws))
+            return candidates
+        if not missed.any() or draws >= min(_MOST_DRAWS, 50 * list_length(len(terms))):
+            return candidates
+        draws *= 4

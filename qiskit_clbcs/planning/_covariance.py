@@ -1,0 +1,154 @@
+"""The covariances of the terms that a belief implies.
+
+Terms with the same off-axis letters form a block. Two of them multiply to a string along the
+axes, so their covariance follows from the believed distribution. Covariances between blocks are
+taken as zero: on molecular ground states, knowing them saves only one or two percent more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..paulis._bits import Bools, Floats, Ints, offsets_of
+from ..paulis._covering import Cover
+from ..paulis._strings import IDENTITY, Paulis
+from ._belief import Belief
+
+_LARGEST_BLOCK = 1000
+_RELATIVE_DOUBT = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """A partition of the terms, and the layout of one square matrix for each part, end to end."""
+
+    of_term: Ints  # (terms,) block numbers, smallest blocks first
+
+    @classmethod
+    def by_label(cls, labels: Ints) -> Blocks:
+        _, places, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        return cls(np.argsort(np.argsort(sizes, kind="stable"))[places])
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.of_term)
+
+    @cached_property
+    def by_size(self) -> list[tuple[Ints, slice]]:
+        """For each size: the (blocks, size) terms, and where their matrices lie."""
+        members = np.argsort(self.of_term, kind="stable")
+        groups: list[tuple[Ints, slice]] = []
+        first_term = first_value = 0
+        for size, count in zip(*np.unique(self.sizes, return_counts=True), strict=True):
+            terms = members[first_term : first_term + count * size].reshape(count, size)
+            groups.append((terms, slice(first_value, first_value + count * size**2)))
+            first_term, first_value = first_term + count * size, first_value + count * size**2
+        return groups
+
+    @cached_property
+    def _row_and_column(self) -> tuple[Ints, Ints]:
+        columns = np.empty(len(self.of_term), np.int32)
+        for terms, _ in self.by_size:
+            columns[terms] = np.arange(terms.shape[1])
+        starts = offsets_of(self.sizes**2)[self.of_term]
+        return (starts + columns * self.sizes[self.of_term]).astype(np.int32), columns
+
+    def places(self, terms: Ints) -> Ints:
+        """From (..., k) terms of one block each to the (..., k, k) places of their matrices."""
+        rows, columns = self._row_and_column
+        return np.asarray(rows[terms][..., None] + columns[terms][..., None, :])
+
+    def cells(self, cover: Cover, split: Bools | None = None) -> Iterator[tuple[Ints, Ints]]:
+        """The entries that share a basis and a block, by size: their bases, and (cells, k) places.
+
+        Entries marked in `split` stand alone.
+        """
+        owners = np.repeat(np.arange(len(cover)), cover.sizes)
+        keys = owners * len(self.sizes) + self.of_term[cover.terms]
+        if split is not None:
+            keys[split] = -1 - np.arange(np.count_nonzero(split))
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))
+        sizes = np.diff(starts, append=len(order))
+        for size in np.flatnonzero(np.bincount(sizes)):
+            entries = order[starts[sizes == size][:, None] + np.arange(size)]
+            yield owners[entries[:, 0]], entries
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    variances: Floats  # (terms,)
+    blocks: Blocks | None = None  # None takes all terms as independent
+    values: Floats = field(default_factory=lambda: np.zeros(0))  # the blocks' matrices
+
+    @classmethod
+    def of_average_state(cls, terms: int) -> Covariance:
+        """The paper's assumption."""
+        return cls(np.ones(terms))
+
+    @classmethod
+    def independent(cls, belief: Belief) -> Covariance:
+        shrunk = belief.term_means * belief.term_counts / (belief.term_counts + 2)
+        return cls(1 - shrunk**2 + belief.doubt)
+
+    @classmethod
+    def correlated(cls, belief: Belief, terms: Paulis, sizes: Floats) -> Covariance:
+        letters = terms.letters()
+        on_axis = letters == belief.axes
+        off_axis = Paulis.from_letters(np.where(on_axis, np.uint8(IDENTITY), letters))
+        labels = off_axis.unique()[1]
+        too_large = np.bincount(labels)[labels] > _LARGEST_BLOCK
+        blocks = Blocks.by_label(np.where(too_large, -1 - np.arange(len(terms)), labels))
+        is_diagonal = off_axis.is_identity
+        values, variances = [], np.empty(len(terms))
+        for members, _ in blocks.by_size:
+            leaders = members[np.arange(len(members)), sizes[members].argmax(axis=1)]
+            # Each block is led by its largest term, or by the identity, whose mean is known.
+            leading = on_axis[leaders] & ~is_diagonal[leaders, None]
+            strings = np.concatenate([leading[:, None], on_axis[members]], axis=1)
+            moments = _second_moments(belief, strings)
+            with_leader, among = moments[:, 0, 1:], moments[:, 1:, 1:]
+            square = np.where(is_diagonal[leaders], 1, _leader_square(belief, members, with_leader))
+            # Means along a column of the moments keep the result positive semidefinite.
+            among -= square[:, None, None] * with_leader[:, :, None] * with_leader[:, None, :]
+            diagonal = np.einsum("bii->bi", among)
+            diagonal += belief.doubt + _RELATIVE_DOUBT * diagonal
+            variances[members] = diagonal
+            values.append(among.ravel())
+        return cls(variances, blocks, np.concatenate(values))
+
+    def matrices(self, terms: Ints) -> Floats:
+        """(cells, k, k) for the (cells, k) terms of one block each."""
+        assert self.blocks is not None
+        return self.values[self.blocks.places(terms)]
+
+
+def _second_moments(belief: Belief, strings: Bools) -> Floats:
+    """For (blocks, k, qubits) sets of qubits, the mean product of the eigenvalues of each pair."""
+    sets = strings.astype(float)
+    signs = 1 - 2 * (sets @ belief.configurations.T.astype(float) % 2)
+    moments = (signs * belief.chances) @ signs.transpose(0, 2, 1)
+    moments += (1 - belief.chances.sum()) * _product_moments(belief.product, sets)
+    return np.asarray(moments * _product_moments(1 - 2 * belief.flip_chances, sets))
+
+
+def _product_moments(means: Floats, sets: Floats) -> Floats:
+    """The product of the means over the qubits that are in just one set of each pair."""
+    logs = np.log(np.maximum(np.abs(means), 1e-6))
+    own, signs = sets @ logs, 1 - 2 * (sets @ (means < 0) % 2)
+    shared = (sets * logs) @ sets.transpose(0, 2, 1)
+    exponents = np.maximum(own[:, :, None] + own[:, None, :] - 2 * shared, -100)
+    return np.asarray(np.exp(exponents) * signs[:, :, None] * signs[:, None, :])
+
+
+def _leader_square(belief: Belief, members: Ints, with_leader: Floats) -> Floats:
+    """The squared mean of each block's leader, from all its terms, less what noise would give."""
+    counts, means = belief.term_counts[members], belief.term_means[members]
+    mean = (counts * with_leader * means).sum(axis=1)
+    mean /= np.maximum((counts * with_leader**2).sum(axis=1), 1e-9)
+    shots = (counts * with_leader**2).max(axis=1)
+    return np.asarray((np.minimum(mean**2, 1) - 2 / (shots + 1)).clip(min=0))

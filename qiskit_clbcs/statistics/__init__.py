@@ -1,0 +1,1 @@
+"""Internal: outcomes and weights to a value and its standard error."""

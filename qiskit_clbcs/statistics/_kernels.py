@@ -1,0 +1,161 @@
+"""The inner loops of post-processing. Their work grows with shots times covered terms."""
+
+import numpy as np
+
+from ..paulis._bits import ONE, Floats, Ints, Letters, Words, kernel, lowest_bit, popcount
+
+_BLOCK = 2048  # Shots at a time, so that they stay in the fastest cache.
+_SIGNIFICANT = 9.0  # A mean counts once it is three standard errors from zero.
+_MOST_GUARDED_BASES = 5000
+
+
+@kernel
+def _sign(bits: Words, support: Words) -> float:
+    shared = np.uint64(0)
+    for word in range(len(support)):
+        shared ^= bits[word] & support[word]
+    return 1.0 - 2.0 * (popcount(shared) & 1)
+
+
+@kernel
+def _masked(columns: Words, size: int, support: Words, term: int, out: Words) -> None:
+    """For each shot of a block, one word with the parity of the term."""
+    mask = support[term, 0]
+    for shot in range(size):
+        out[shot] = columns[0, shot] & mask
+    for word in range(1, support.shape[1]):
+        mask = support[term, word]
+        for shot in range(size):
+            out[shot] ^= columns[word, shot] & mask
+
+
+@kernel
+def _load(bits: Words, start: int, size: int, columns: Words) -> None:
+    for word in range(bits.shape[1]):
+        for shot in range(size):
+            columns[word, shot] = bits[start + shot, word]
+
+
+@kernel
+def term_sums(bits: Words, offsets: Ints, rows: Ints, terms: Ints, support: Words) -> Floats:
+    """For each term, the sum of its eigenvalue over all shots that cover it."""
+    sums = np.zeros(len(support))
+    columns, masked = np.empty((bits.shape[1], _BLOCK), np.uint64), np.empty(_BLOCK, np.uint64)
+    for basis in range(len(offsets) - 1):
+        for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
+            size = min(_BLOCK, offsets[basis + 1] - start)
+            _load(bits, start, size, columns)
+            for term in terms[rows[basis] : rows[basis + 1]]:
+                _masked(columns, size, support, term, masked)
+                odd = 0
+                for shot in range(size):
+                    odd += popcount(masked[shot]) & 1
+                sums[term] += size - 2 * odd
+    return sums
+
+
+@kernel
+def basis_moments(
+    bits: Words,
+    offsets: Ints,
+    rows: Ints,
+    terms: Ints,
+    support: Words,
+    per_term: Floats,
+    per_entry: Floats,
+) -> tuple[Floats, Floats]:
+    """For each basis, the mean of a shot's weighted sum, and the sum of squares about it."""
+    means, squares = np.zeros(len(offsets) - 1), np.zeros(len(offsets) - 1)
+    columns, masked = np.empty((bits.shape[1], _BLOCK), np.uint64), np.empty(_BLOCK, np.uint64)
+    values = np.empty(_BLOCK)
+    for basis in range(len(means)):
+        first, total, total_square = 0.0, 0.0, 0.0
+        for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
+            size = min(_BLOCK, offsets[basis + 1] - start)
+            _load(bits, start, size, columns)
+            values[:size] = 0.0
+            for entry in range(rows[basis], rows[basis + 1]):
+                weight = per_term[terms[entry]] * (per_entry[entry] if len(per_entry) else 1.0)
+                if weight != 0:
+                    _masked(columns, size, support, terms[entry], masked)
+                    for shot in range(size):
+                        values[shot] += -weight if popcount(masked[shot]) & 1 else weight
+            if start == offsets[basis]:
+                first = values[0]  # Sums about one value lose no digits to a large mean.
+            for shot in range(size):
+                total += values[shot] - first
+                total_square += (values[shot] - first) ** 2
+        shots = offsets[basis + 1] - offsets[basis]
+        if shots:
+            means[basis] = first + total / shots
+            squares[basis] = max(total_square - total**2 / shots, 0.0)
+    return means, squares
+
+
+@kernel
+def lone_residuals(
+    bits: Words,
+    offsets: Ints,
+    rows: Ints,
+    terms: Ints,
+    support: Words,
+    per_term: Floats,
+    per_entry: Floats,
+    sums: Floats,
+    counts: Floats,
+) -> Floats:
+    """For each basis with one shot, its distance from what all the other shots expect of it.
+
+    A mean that may be noise is taken as zero: noise would spoil the cancellations between terms.
+    """
+    residuals = np.zeros(len(offsets) - 1)
+    for basis in range(len(residuals)):
+        if offsets[basis + 1] - offsets[basis] != 1:
+            continue
+        shot = bits[offsets[basis]]
+        for entry in range(rows[basis], rows[basis + 1]):
+            term = terms[entry]
+            weight = per_term[term] * (per_entry[entry] if len(per_entry) else 1.0)
+            if weight != 0:
+                sign = _sign(shot, support[term])
+                rest, others = sums[term] - sign, counts[term] - 1
+                mean = rest / others if rest**2 > _SIGNIFICANT * others else 0.0
+                residuals[basis] += weight * (sign - mean)
+    return residuals
+
+
+@kernel
+def flip_effects(
+    bits: Words,
+    offsets: Ints,
+    rows: Ints,
+    terms: Ints,
+    support: Words,
+    per_term: Floats,
+    per_entry: Floats,
+    per_basis: Floats,
+    letters: Letters,
+) -> Floats:
+    """(2, qubits, 3): the summed square of what one flipped bit does to the value, and the shots.
+
+    One shot stands for its basis, and the lightest bases of a long list are passed over.
+    """
+    effects = np.zeros((2, letters.shape[1], 3))
+    for basis in range(len(letters)):
+        shots = offsets[basis + 1] - offsets[basis]
+        if shots == 0 or shots * _MOST_GUARDED_BASES < offsets[-1]:
+            continue
+        changes = np.zeros(letters.shape[1])
+        for entry in range(rows[basis], rows[basis + 1]):
+            term = terms[entry]
+            weight = per_term[term] * (per_entry[entry] if len(per_entry) else 1.0)
+            if weight != 0:
+                change = 2 * weight * _sign(bits[offsets[basis]], support[term])
+                for word, mask in enumerate(support[term]):
+                    while mask:
+                        changes[64 * word + lowest_bit(mask)] += change
+                        mask &= mask - ONE
+        for qubit, letter in enumerate(letters[basis]):
+            effects[0, qubit, letter] += shots * (per_basis[basis] * changes[qubit]) ** 2
+            effects[1, qubit, letter] += shots
+    return effects
