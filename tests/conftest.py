@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from qiskit.quantum_info import Statevector
+
+from helpers import ground_state, molecule
+
+
+@pytest.fixture(scope="session")
+def h2():
+    return molecule("H 0 0 0; H 0 0 0.735")
+
+
+@pytest.fixture(scope="session")
+def lih():
+    return molecule("Li 0 0 0; H 0 0 1.5949").hamiltonian
+
+
+@pytest.fixture(scope="session")
+def lih_state(lih):
+    return ground_state(lih)
+
+
+@pytest.fixture(scope="session")
+def lih_bits(lih_state):
+    return format(np.abs(Statevector(lih_state).data).argmax(), "012b")
+
+
+@pytest.fixture(scope="session")
+def h6():
+    return molecule(
+        "; ".join(f"H 0 0 {1.05835442 * place}" for place in range(6)), "sto6g"
+    ).hamiltonian

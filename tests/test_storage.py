@@ -1,0 +1,133 @@
+import io
+import pickle
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from faults import Recording
+from helpers import estimate, exact, ghz, random_state_circuit
+from qiskit_clbcs import CLBCSEstimator, CompositeScheme, Outcomes, Plan
+
+FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
+KINDS = {"scheme": CompositeScheme, "plan": Plan, "outcomes": Outcomes}
+# The fixtures are of this observable in a Bell state.
+OBSERVABLE = SparsePauliOp(["XX", "ZZ", "ZI"], [1, 2, 2])
+each_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+def rewritten(source, target, **changes):
+    with np.load(source) as arrays, target.open("wb") as file:
+        np.savez(file, **{**arrays, **changes})
+    return target
+
+
+def test_format_1_still_opens():
+    cost = (1 + 8**0.5) ** 2 * 4 / 5
+    assert CompositeScheme.load(FIXTURES / "scheme.npz").cost(OBSERVABLE) == pytest.approx(
+        cost, rel=1e-4
+    )
+    assert CompositeScheme.load(FIXTURES / "soft-scheme.npz").cost(OBSERVABLE) == pytest.approx(
+        57 * 4 / 5
+    )
+    plan = Plan.load(FIXTURES / "plan.npz")
+    assert SparsePauliOp(plan.terms, plan.weights().sum(axis=0)).equiv(OBSERVABLE)
+    outcomes = Outcomes.load(FIXTURES / "outcomes.npz")
+    assert outcomes.shots == 400
+    assert outcomes.estimate(SparsePauliOp(["XX", "ZZ"]))[0] == pytest.approx(2)
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    sampler, folder = Recording(), shutil.copytree(FIXTURES / "checkpoint", tmp_path / "copy")
+    estimator = CLBCSEstimator(
+        sampler=sampler, options={"checkpoint": folder, "default_shots": 400}
+    )
+    assert estimator.run([(ghz(), OBSERVABLE)]).result()[0].metadata["shots"] == 400
+    assert not sampler.jobs
+
+
+@each_kind
+@pytest.mark.parametrize("name", ["no suffix", "é ü.npz", "other.bin"])
+def test_round_trip_to_exactly_the_path_given(kind, name, tmp_path):
+    KINDS[kind].load(FIXTURES / f"{kind}.npz").save(str(tmp_path / name))
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert len(repr(KINDS[kind].load(tmp_path / name))) < 100
+    with np.load(FIXTURES / f"{kind}.npz") as before, np.load(tmp_path / name) as after:
+        assert set(before) == set(after)
+        assert all(np.array_equal(before[name], after[name]) for name in before)
+
+
+@each_kind
+def test_bad_files_say_what_is_wrong(kind, tmp_path):
+    source, path = FIXTURES / f"{kind}.npz", tmp_path / "bad"
+
+    def refused(message):
+        with pytest.raises(ValueError, match=message):
+            KINDS[kind].load(path)
+
+    for length in (0, 3, 100, source.stat().st_size - 10):
+        path.write_bytes(source.read_bytes()[:length])
+        refused("truncated")
+    for foreign in (b"hello", pickle.dumps({})):
+        path.write_bytes(foreign)
+        refused("not a qiskit-clbcs file")
+    rewritten(source, path, kind="something else")
+    refused("not a qiskit-clbcs file")
+    rewritten(source, path, kind="qiskit-clbcs checkpoint")
+    refused("of kind 'checkpoint'")
+    rewritten(source, path, format_version=2)
+    refused("newer.*Upgrade")
+    rewritten(source, path, extra=np.array([{}], object))
+    refused("damaged")
+    rewritten(source, path, weights=np.ones(3), qubits=np.array([5, 1]))
+    refused("damaged")
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**14,)}
+    )
+    with zipfile.ZipFile(shutil.copy(source, path), "a") as archive:
+        archive.writestr("huge.npy", header.getvalue())
+    refused("too large")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path, scheme = tmp_path / "scheme", CompositeScheme.load(FIXTURES / "scheme.npz")
+    path.write_text("old")
+
+    def full_disk(file, **_):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(OSError, match="disk full"):
+        scheme.save(path)
+    assert [one.read_text() for one in tmp_path.iterdir()] == ["old"]
+
+
+def test_outcomes_serve_other_observables_that_they_cover(tmp_path):
+    circuit = QuantumCircuit(3).compose(random_state_circuit(2), [0, 2])
+    metadata = estimate(
+        circuit, SparsePauliOp(["XIX", "ZIZ"]), precision=0.005, keep_outcomes=True
+    ).metadata
+    metadata["outcomes"][0].save(tmp_path / "outcomes")
+    outcomes, other = (
+        Outcomes.load(tmp_path / "outcomes"),
+        SparsePauliOp(["IIX", "ZII", "III"], [1, 2, 3]),
+    )
+    value, std = outcomes.estimate(other)
+    assert abs(value - exact(circuit, other)) < 5 * std < 0.1
+    assert set(outcomes.bases.to_labels()) == {"XIX", "ZIZ"}
+    for label in ("XIZ", "IZI"):
+        with pytest.raises(ValueError, match=f"do not cover {label}"):
+            outcomes.estimate(SparsePauliOp([label, "ZIZ"]))
+    with pytest.raises(ValueError, match="apply_layout"):
+        outcomes.estimate(SparsePauliOp("ZZ"))
+    plan = metadata["plans"][0][-1]
+    plan.save(tmp_path / "plan")
+    assert Plan.load(tmp_path / "plan").variance(Statevector(circuit)) == plan.variance(
+        Statevector(circuit)
+    )
