@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from harness import Row, Rows, arguments, publish
+from harness import Row, Rows, main, publish
 from molecules import hamiltonian
 from qiskit_clbcs import AdamOptions, train
 
@@ -60,6 +60,4 @@ def race(data: Path | None, fresh: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"ablation": ablation, "race": race}
-    chosen = arguments(__doc__, parts)
-    parts[chosen.part](chosen.data, chosen.fresh)
+    main(__doc__, ablation, race)

@@ -17,13 +17,17 @@ DOCS = Path(__file__).parent.parent / "docs"
 Row = dict[str, Any]
 
 
-def arguments(description: str | None, parts: Iterable[str] = ()) -> argparse.Namespace:
+def main(description: str | None, *parts: Callable[[Path | None, bool], None]) -> None:
+    """Run the parts that the command line names."""
+    by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
-    if parts := list(parts):
-        parser.add_argument("part", choices=parts)
+    parser.add_argument("parts", nargs="+", choices=by_name)
     parser.add_argument("--data", type=Path, help="a folder of Hamiltonians; see molecules.py")
     parser.add_argument("--fresh", action="store_true", help="measure finished rows again")
-    return parser.parse_args()
+    chosen = parser.parse_args()
+    CACHE.mkdir(exist_ok=True)
+    for name in chosen.parts:
+        by_name[name](chosen.data, chosen.fresh)
 
 
 class Rows:
@@ -80,11 +84,11 @@ def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
 
 
 def save_figure(figure: Any, name: str) -> None:
-    (DOCS / "figures").mkdir(exist_ok=True)
+    (DOCS / "figures").mkdir(parents=True, exist_ok=True)
     figure.savefig(DOCS / "figures" / f"{name}.png", dpi=110)
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, int) or (isinstance(value, float) and abs(value) >= 1000):
         return f"{value:,.0f}"
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
+    return f"{value:#.3g}".rstrip(".") if isinstance(value, float) else str(value)

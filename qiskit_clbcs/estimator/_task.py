@@ -232,10 +232,11 @@ class Task:
 
     def _draft(self, step: _schedule.Step, outlook: Outlook, need: int) -> Draft:
         """In pairs of shots, if they are twirled."""
-        if step.shots is None and need > (MAX_SHOTS_PER_STATE if self._sampled else 10**15):
+        too_many_to_place = need > (MAX_SHOTS_PER_STATE if self._sampled else 10**15)
+        if too_many_to_place and (step.shots is None or self.measured):
             raise ValueError(
-                f"This pub needs about {need:.2g} shots, beyond max_shots and the limit of "
-                f"{MAX_SHOTS_PER_STATE:,} a parameter set. Ask for a larger precision."
+                f"One parameter set needs about {need:.2g} shots; whatever max_shots says, the "
+                f"limit is {MAX_SHOTS_PER_STATE:,}. Ask for a larger precision."
             )
         units = None if step.shots is None else max(1, step.shots // self._step)
         if step.shots is None and (self._sampled or outlook.need < _schedule.LEAST_SHOTS):

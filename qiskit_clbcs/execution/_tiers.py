@@ -86,6 +86,9 @@ def _smallest_row(demands: Sequence[Demand], step: int, most: int) -> int:
     fixed += [int(np.gcd.reduce(one.shots)) for one in demands if one.fixed_counts]
     divisor = math.gcd(*fixed)
     most = min([most, *(int(one.shots.mean()) for one in demands if one.fixed_total)])
+    if totals := [int(one.shots.sum()) for one in demands if not one.fixed_total]:
+        # Each of these is rounded up to whole rows, by half a row on average.
+        most = min(most, max(step, int(4 * _WASTE * np.mean(totals))))
     sizes = [size for size in range(1, min(most, 256) + 1) if divisor % size == 0]
     sizes += [
         size for size in (500, 512, 1000, 1024, 2000, 2048) if size <= most and not divisor % size
