@@ -40,6 +40,12 @@ def preparing(state):
     return circuit
 
 
+def state_of(circuit):
+    """Statevector would take a minute to synthesise what `preparing` made."""
+    is_given = [step.name for step in circuit.data] == ["initialize"]
+    return Statevector(circuit.data[0].params if is_given else circuit)
+
+
 def plus():
     circuit = QuantumCircuit(1)
     circuit.h(0)
@@ -78,7 +84,7 @@ def chain(qubits, **couplings):
 
 
 def exact(circuit, observable):
-    return Statevector(circuit).expectation_value(observable).real
+    return state_of(circuit).expectation_value(observable).real
 
 
 def estimate(

@@ -21,6 +21,7 @@ from helpers import (
     random_observable,
     random_state_circuit,
     repeats,
+    state_of,
 )
 from qiskit_clbcs import CLBCSEstimator, CLBCSOptions
 from qiskit_clbcs.estimator import _schedule
@@ -39,7 +40,7 @@ SMALL = random_observable(3, 12, seed=1)
 def true_cost(circuit, observable, **options):
     """Variance times shots, with the variance of the executed plans computed exactly."""
     metadata = estimate(circuit, observable, keep_outcomes=True, **options).metadata
-    state, variance = Statevector(circuit), 0
+    state, variance = state_of(circuit), 0
     for plan, measured in zip(metadata["plans"][0], metadata["outcomes"][0]._rounds, strict=True):
         shots = sum(
             measured.kept[half] ** 2 * measured.samples.every(2, half).shots for half in (0, 1)

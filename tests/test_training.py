@@ -239,5 +239,6 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_importing_does_not_import_torch_or_extras():
-    code = "import sys, qiskit_clbcs.plots; print({'torch', 'matplotlib', 'qiskit_ibm_runtime'} & set(sys.modules))"
+    heavy = {"torch", "matplotlib", "qiskit_ibm_runtime"}
+    code = f"import sys, qiskit_clbcs.plots; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlFlowOp, ParameterExpression
+from qiskit.circuit import Clbit, ControlFlowOp, ParameterExpression
 from qiskit.transpiler import Target
 
 from ..paulis._bits import Floats, Ints
@@ -97,8 +97,10 @@ def _digest_into(digest: Any, circuit: QuantumCircuit) -> None:
         if isinstance(operation, ControlFlowOp):
             condition = getattr(operation, "condition", None)
             counted = operation.params[0] if operation.name == "for_loop" else None
-            tested = condition[1] if isinstance(condition, tuple) else condition
-            digest.update(f"{operation.name} {tested} {counted}".encode())
+            if isinstance(condition, tuple):
+                bits = [condition[0]] if isinstance(condition[0], Clbit) else condition[0]
+                condition = [circuit.find_bit(bit).index for bit in bits], int(condition[1])
+            digest.update(f"{operation.name} {condition} {counted}".encode())
             for block in operation.blocks:
                 _digest_into(digest, block)
         elif instruction.is_standard_gate() or _is_plain(operation):

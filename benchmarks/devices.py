@@ -1,0 +1,124 @@
+"""What a device's constraints cost, and what readout mitigation removes. All is simulated."""
+
+from pathlib import Path
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
+from qiskit_ibm_runtime import EstimatorV2, SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeTorino
+
+from harness import Row, Rows, main, publish
+from molecules import hamiltonian
+from qiskit_clbcs import CLBCSEstimator
+from states import CHEMICAL_ACCURACY, cold_start, ground, preparing, qiskit_groups, scatter
+
+
+def planned(name: str, max_bases: int | None, data: Path | None) -> Row:
+    """One round, planned from the same knowledge with and without a device's row sizes."""
+    observable, state = ground(name, data)
+    options = {"seed": 0, "max_bases": max_bases, "default_precision": CHEMICAL_ACCURACY}
+    free = CLBCSEstimator(options=options)
+    tiered = CLBCSEstimator(sampler=SamplerV2(AerSimulator()), options=options)
+    free.run([(preparing(state), observable)]).result()
+    tiered._cache = free._cache
+    previews = [
+        one.preview([(QuantumCircuit(state.num_qubits), observable)]) for one in (free, tiered)
+    ]
+    costs = [one.plans[0].variance(state) * one.shots for one in previews]
+    return {
+        "shots": previews[1].shots,
+        "bases": previews[1].num_bases,
+        "rows": previews[1].rows,
+        "cost": costs[1],
+        "excess": f"{costs[1] / costs[0] - 1:+.1%}",
+    }
+
+
+def tiers(data: Path | None, fresh: bool) -> None:
+    rows, table = Rows("tiers", fresh), []
+    for molecule, caps in (("LiH", (None, 400, 200, 160)), ("H2O", (None, 600, 400, 330))):
+        for cap in caps:
+            row = rows.get(f"{molecule} {cap}", planned, f"{molecule}_jw", cap, data)
+            table.append([molecule, cap, *row.values()])
+    header = ["molecule", "`max_bases`", "shots", "bases", "rows", "variance × shots"]
+    publish("tiers", [*header, "of which the tiers add"], table)
+
+
+def correlated_lih() -> QuantumCircuit:
+    """Hartree-Fock, with the outer pair partly raised to the highest orbital."""
+    circuit = QuantumCircuit(12)
+    circuit.ry(-0.23, 10)
+    circuit.cx([10, 10, 3], [11, 3, 2])
+    circuit.x(range(4))
+    return circuit
+
+
+def misreading(qubits: int) -> AerSimulator:
+    """Each qubit reads 0 as 1 in 1 to 2% of the shots, and 1 as 0 in 3 to 5%."""
+    noise, rng = NoiseModel(), np.random.default_rng(0)
+    for qubit in range(qubits):
+        up, down = rng.uniform(0.01, 0.02), rng.uniform(0.03, 0.05)
+        noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
+    return AerSimulator(noise_model=noise)
+
+
+def under_readout_error(mitigated: bool, repeats: int, data: Path | None) -> Row:
+    observable, circuit = hamiltonian("LiH_jw", data), correlated_lih()
+    options = {"seed": 0, "readout_mitigation": mitigated, "default_precision": 0.02}
+    estimator = CLBCSEstimator(backend=misreading(12), options=options)
+    results = [cold_start(estimator, (circuit, observable)) for _ in range(repeats)]
+    return scatter(results, Statevector(circuit).expectation_value(observable).real)
+
+
+def with_error(row: Row) -> str:
+    return f"{1000 * row['bias']:.1f} ± {1000 * row['bias_error']:.1f}"
+
+
+def readout(data: Path | None, fresh: bool) -> None:
+    rows, table = Rows("readout", fresh), []
+    for mitigated, repeats in ((False, 20), (True, 400)):
+        row = rows.get(str(mitigated), under_readout_error, mitigated, repeats, data)
+        errors = [with_error(row), 1000 * row["rmse"], f"{row['coverage']:.1%}"]
+        table.append([mitigated, repeats, round(row["shots"]), *errors])
+    header = ["`readout_mitigation`", "repeats", "shots", "bias, mHa", "RMSE, mHa", "coverage"]
+    publish("readout", header, table)
+
+
+def under_device_noise(ours: bool, mitigated: bool, data: Path | None) -> Row:
+    observable, ideal, backend = hamiltonian("LiH_jw", data), correlated_lih(), FakeTorino()
+    circuit = transpile(ideal, backend, optimization_level=3, seed_transpiler=0)
+    pub = (circuit, observable.apply_layout(circuit.layout))
+    shots_per_group = 128
+    shots = shots_per_group * len(qiskit_groups(observable))
+    if ours:
+        options = {"default_shots": shots, "readout_mitigation": mitigated, "seed": 0}
+        estimator = CLBCSEstimator(sampler=SamplerV2(backend), options=options)
+    else:
+        options = {"default_shots": shots_per_group, "resilience_level": int(mitigated)}
+        estimator = EstimatorV2(backend, options)
+    results = [estimator.run([pub]).result()[0] for _ in range(4)]
+    errors = np.array([one.data.evs for one in results]) - exact_energy(ideal, observable)
+    stds = [float(one.data.stds) for one in results]
+    return {"shots": shots, "bias": errors.mean(), "bias_error": errors.std(ddof=1) / 2, "std": np.mean(stds)}
+
+
+def exact_energy(circuit: QuantumCircuit, observable: SparsePauliOp) -> float:
+    return float(Statevector(circuit).expectation_value(observable).real)
+
+
+def noise(data: Path | None, fresh: bool) -> None:
+    rows, table = Rows("noise", fresh), []
+    for name in ("CLBCSEstimator", "IBM's EstimatorV2"):
+        for mitigated in (False, True):
+            ours = name == "CLBCSEstimator"
+            row = rows.get(f"{name} {mitigated}", under_device_noise, ours, mitigated, data)
+            table.append([name, mitigated, row["shots"], with_error(row), 1000 * row["std"]])
+    header = ["estimator", "readout mitigation", "shots", "mean error, mHa", "reported stds, mHa"]
+    publish("noise", header, table)
+
+
+if __name__ == "__main__":
+    main(__doc__, tiers, readout, noise)

@@ -1,0 +1,143 @@
+"""Hydrogen chains of up to a million terms. Each measurement has a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Clifford, SparsePauliOp
+
+from chains import chain
+from harness import CACHE, Row, Rows, in_new_process, main, peak_gib, publish, save_figure, timed
+from qiskit_clbcs import CLBCSEstimator, CompositeScheme, train
+from qiskit_clbcs.paulis._terms import Terms
+from qiskit_clbcs.schemes._grouping import first_fit
+
+MEDIUM, LARGE = 20, 34  # atoms
+
+
+def sorted_insertion(atoms: int) -> Row:
+    """With optimal shots, each group costs the root of its summed squares."""
+    terms = Terms.of(chain(atoms))
+    sizes = terms.sizes()
+    seconds, (groups, _) = timed(first_fit, terms.paulis, np.argsort(-sizes, kind="stable"))
+    cost = np.sqrt(np.bincount(groups, sizes**2)).sum() ** 2
+    return {"cost": cost, "bases": int(groups.max()) + 1, "seconds": seconds, "gib": peak_gib()}
+
+
+def trained(atoms: int, settings: dict) -> Row:
+    train(chain(4))
+    observable = chain(atoms)
+    seconds, scheme = timed(train, observable, seed=0, **settings)
+    row = {"cost": scheme.history[-1, 1], "bases": len(scheme.weights), "seconds": seconds}
+    scheme.save(CACHE / f"scheme-{atoms}.npz")
+    return row | {"gib": peak_gib()}
+
+
+def against_sorted_insertion(name: str, atoms: int, runs: dict[str, dict], fresh: bool) -> None:
+    rows = Rows(name, fresh)
+    found = {"sorted insertion": rows.get("peer", in_new_process, sorted_insertion, atoms)}
+    for label, settings in runs.items():
+        found[label] = rows.get(label, in_new_process, trained, atoms, settings)
+    table = [[label, *row.values()] for label, row in found.items()]
+    publish(name, ["", "V", "bases", "seconds", "GiB"], table)
+
+
+def medium(data: Path | None, fresh: bool) -> None:
+    runs = {
+        f"`time_limit={seconds}`": {"time_limit": seconds, "tolerance": 1e-9}
+        for seconds in (240, 1440)
+    }
+    against_sorted_insertion("medium", MEDIUM, runs, fresh)
+
+
+def large(data: Path | None, fresh: bool) -> None:
+    against_sorted_insertion("large", LARGE, {"`time_limit=600`": {"time_limit": 600}}, fresh)
+
+
+def stabilizer_value(circuit: QuantumCircuit, observable: SparsePauliOp) -> float:
+    """Pull each term back to the all-zero state, where only strings of Z have a mean."""
+    pulled = observable.paulis.evolve(Clifford(circuit))
+    means = ~pulled.x.any(axis=1) * (-1j) ** pulled.phase
+    return float((observable.coeffs @ means).real)
+
+
+def estimated() -> Row:
+    observable, circuit = chain(LARGE), QuantumCircuit(2 * LARGE)
+    highest = np.array([LARGE // 2 - 1, LARGE + LARGE // 2 - 1]).tolist()
+    # Half Hartree-Fock, and half with its highest pair raised by one orbital.
+    circuit.h(highest[0] + 1)
+    circuit.cx(highest[0] + 1, [*highest, highest[1] + 1])
+    circuit.x([*range(highest[0] + 1), *range(LARGE, highest[1] + 1)])
+    scheme = CompositeScheme.load(CACHE / f"scheme-{LARGE}.npz")
+    estimator = CLBCSEstimator(options={"scheme": scheme, "seed": 0, "default_precision": 0.2})
+    seconds, (result,) = timed(lambda: estimator.run([(circuit, observable)]).result())
+    row = {name: result.metadata[name] for name in ("shots", "num_bases", "rounds")}
+    row |= {"seconds": seconds, "gib": peak_gib()}
+    value = f"{result.data.evs:.2f} ± {result.data.stds:.2f}"
+    return row | {"value": value, "exact": f"{stabilizer_value(circuit, observable):.2f}"}
+
+
+def estimate(data: Path | None, fresh: bool) -> None:
+    large(data, fresh=False)
+    row = Rows("estimate", fresh).get("large", in_new_process, estimated)
+    header = ["shots", "bases", "rounds", "seconds", "GiB", "estimate, Ha", "exact"]
+    publish("estimate", header, [row.values()])
+
+
+def three_rounds(atoms: int) -> Row:
+    """The first scheme and three rounds of search: the same work at every size."""
+    train(chain(4))
+    observable, idle = chain(atoms), peak_gib()
+    seconds, _ = timed(train, observable, seed=0, tolerance=0.999)
+    return {"terms": len(observable), "seconds": seconds, "gib": peak_gib(), "idle": idle}
+
+
+def growth(data: Path | None, fresh: bool) -> None:
+    rows, figure = Rows("growth", fresh), Figure(figsize=(8, 3.4), layout="constrained")
+    sizes = (6, 8, 10, 14, MEDIUM, 26, LARGE)
+    found = [rows.get(str(atoms), in_new_process, three_rounds, atoms) for atoms in sizes]
+    terms = np.array([row["terms"] for row in found])
+    lines = {
+        "seconds": [row["seconds"] for row in found],
+        "GiB above the idle process": [row["gib"] - found[0]["idle"] for row in found],
+    }
+    exponents = []
+    for axes, (label, line) in zip(figure.subplots(1, 2), lines.items(), strict=True):
+        slope, offset = np.polyfit(np.log(terms), np.log(line), 1)
+        axes.loglog(terms, line, "o")
+        axes.loglog(terms, np.exp(offset) * terms**slope, "0.5", label=f"exponent {slope:.2f}")
+        axes.set(xlabel="terms", ylabel=label)
+        axes.legend()
+        exponents.append(slope)
+    save_figure(figure, "growth")
+    table = [*zip(terms.tolist(), *lines.values(), strict=True), ("fitted exponent", *exponents)]
+    publish("growth", ["terms", *lines], table)
+
+
+def under_torchrun(method: str, processes: int) -> Row:
+    script = Path(__file__).with_name("one_rank.py")
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", str(processes)]
+    command = [*launch, "--master-addr", "127.0.0.1", script, method]
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def ranks(data: Path | None, fresh: bool) -> None:
+    rows, table = Rows("ranks", fresh), []
+    chain(4), chain(14)
+    for method in ("columns", "adam"):
+        one, two = (rows.get(f"{method} {n}", under_torchrun, method, n) for n in (1, 2))
+        costs = [f"{row['cost']:.1f}" for row in (one, two)]
+        times = [one["seconds"], two["seconds"], one["seconds"] / two["seconds"]]
+        table.append([f'`"{method}"`', *costs, *times])
+    header = ["method", "V, one rank", "V, two", "seconds, one rank", "seconds, two", "ratio"]
+    publish("ranks", header, table)
+
+
+if __name__ == "__main__":
+    main(__doc__, medium, large, estimate, growth, ranks)

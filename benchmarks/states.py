@@ -1,0 +1,83 @@
+"""States to measure, and the exact variances of what was done to them."""
+
+from pathlib import Path
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import PubResult
+from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector
+from qiskit_aer.library import SetStatevector
+from scipy.sparse.linalg import eigsh
+
+from harness import CACHE
+from molecules import hamiltonian
+from qiskit_clbcs import CLBCSEstimator
+
+CHEMICAL_ACCURACY = 1.6e-3
+
+
+def ground(name: str, data: Path | None) -> tuple[SparsePauliOp, Statevector]:
+    """A Hamiltonian and its exact ground state."""
+    observable, path = hamiltonian(name, data), CACHE / f"ground-{name}-{bool(data)}.npy"
+    if not path.exists():
+        matrix = observable.to_matrix(sparse=True).real
+        start = np.random.default_rng(0).random(matrix.shape[0])
+        np.save(path, eigsh(matrix, k=1, which="SA", v0=start, tol=1e-9)[1][:, 0])
+    return observable, Statevector(np.load(path))
+
+
+def likeliest_bits(state: Statevector) -> str:
+    """For a molecule near equilibrium, this is the Hartree-Fock state."""
+    return format(state.probabilities().argmax(), f"0{state.num_qubits}b")
+
+
+def preparing(state: Statevector) -> QuantumCircuit:
+    circuit = QuantumCircuit(state.num_qubits)
+    circuit.append(SetStatevector(state), circuit.qubits)
+    return circuit
+
+
+def cold_start(estimator: CLBCSEstimator, pub: tuple) -> PubResult:
+    """A run that knows nothing of the state, without paying for the training again."""
+    for entry in estimator._cache._entries.values():
+        entry._knowledge, entry._jumps = None, 0
+    return estimator.run([pub]).result()[0]
+
+
+def executed_variance(result: PubResult, state: Statevector) -> float:
+    """The exact variance of the plans that a run executed, each half weighted as it was kept."""
+    rounds = result.metadata["outcomes"][0]._rounds
+    return sum(
+        kept**2 * float(one.samples.every(2, half).shots @ per_shot)
+        for one, plan in zip(rounds, result.metadata["plans"][0], strict=True)
+        for per_shot in [plan._shot_variances(state)]
+        for half, kept in enumerate(one.kept)
+    )
+
+
+def qiskit_groups(observable: SparsePauliOp) -> list[SparsePauliOp]:
+    """The groups of BackendEstimatorV2, which gives each the same number of shots."""
+    coefficients = dict(observable.simplify().to_list())
+    groups = PauliList(sorted(coefficients)).group_commuting(qubit_wise=True)
+    return [SparsePauliOp(one, [coefficients[term] for term in one.to_labels()]) for one in groups]
+
+
+def qiskit_cost(observable: SparsePauliOp, state: Statevector) -> float:
+    """BackendEstimatorV2's true variance times its total shots."""
+    images = (group.to_matrix(sparse=True) @ state.data for group in qiskit_groups(observable))
+    variances = [np.vdot(one, one).real - np.vdot(state.data, one).real ** 2 for one in images]
+    return len(variances) * float(sum(variances))
+
+
+def scatter(results: list[PubResult], exact: float) -> dict[str, float]:
+    """The RMSE, the mean error, and how often value +- 1.96 stds holds the exact value."""
+    errors = np.array([one.data.evs for one in results]) - exact
+    stds = np.array([one.data.stds for one in results])
+    return {
+        "rmse": float(np.sqrt(np.mean(errors**2))),
+        "bias": float(errors.mean()),
+        "bias_error": float(errors.std(ddof=1) / np.sqrt(len(errors))),
+        "coverage": float(np.mean(np.abs(errors) <= 1.96 * stds)),
+        "shots": float(np.mean([one.metadata["shots"] for one in results])),
+        "repeats": len(errors),
+    }

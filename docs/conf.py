@@ -1,0 +1,10 @@
+project = "qiskit-clbcs"
+author = "The qiskit-clbcs developers"
+copyright = f"2026, {author}"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+myst_heading_anchors = 3
+napoleon_use_ivar = True
