@@ -102,7 +102,12 @@ def under_device_noise(ours: bool, mitigated: bool, data: Path | None) -> Row:
     results = [estimator.run([pub]).result()[0] for _ in range(4)]
     errors = np.array([one.data.evs for one in results]) - exact_energy(ideal, observable)
     stds = [float(one.data.stds) for one in results]
-    return {"shots": shots, "bias": errors.mean(), "bias_error": errors.std(ddof=1) / 2, "std": np.mean(stds)}
+    return {
+        "shots": shots,
+        "bias": errors.mean(),
+        "bias_error": errors.std(ddof=1) / 2,
+        "std": np.mean(stds),
+    }
 
 
 def exact_energy(circuit: QuantumCircuit, observable: SparsePauliOp) -> float:

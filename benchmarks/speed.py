@@ -59,7 +59,10 @@ def energy_times(data: Path | None) -> Row:
         steps = rng.normal(0, 0.01, (calls, circuit.num_parameters))
         return float(np.median([timed(energy, values)[0] for values in steps]))
 
-    row = {"gates": circuit.size(), "peer": seconds(BackendEstimatorV2(backend=backend), 1000**-0.5, 2)}
+    row = {
+        "gates": circuit.size(),
+        "peer": seconds(BackendEstimatorV2(backend=backend), 1000**-0.5, 2),
+    }
     for label, options in (("defaults", {}), ("`reference=None`", {"reference": None})):
         estimator = CLBCSEstimator(backend=backend, options=options | {"seed": 0})
         seconds(estimator, CHEMICAL_ACCURACY, 1)

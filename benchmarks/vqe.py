@@ -1,7 +1,6 @@
 """A whole VQE run on LiH: the same optimiser and the same shots, with either estimator."""
 
 from functools import cache
-from itertools import repeat
 from pathlib import Path
 
 import numpy as np

@@ -32,7 +32,9 @@ def main() -> None:
     hamiltonian += SparsePauliOp("I" * hamiltonian.num_qubits, problem.nuclear_repulsion_energy)
     hamiltonian = hamiltonian.simplify()
     size = problem.num_spatial_orbitals, problem.num_particles
-    ansatz = UCC(*size, lambda **_: [*EXCITATIONS], mapper, initial_state=HartreeFock(*size, mapper))
+    ansatz = UCC(
+        *size, lambda **_: [*EXCITATIONS], mapper, initial_state=HartreeFock(*size, mapper)
+    )
     circuit = ansatz.assign_parameters([*EXCITATIONS.values()]).decompose(reps=3)
 
     result = CLBCSEstimator().run([(circuit, hamiltonian)], precision=PRECISION).result()[0]

@@ -89,6 +89,11 @@ class CLBCSEstimator(BaseEstimatorV2):  # type: ignore[misc]
         self._options = coerce_options(options)
 
     @property
+    def default_precision(self) -> float:
+        """The option of that name. Qiskit Algorithms reads it here."""
+        return self._options.default_precision
+
+    @property
     def backend(self) -> BackendV2 | None:
         """The backend that takes the shots, or None if a sampler does not say."""
         return self._host.backend

@@ -23,7 +23,7 @@ def shots_leaving_terms_out(cover: Cover, sizes: Floats, spreads: Floats, budget
     """
     root_cost = float(np.sqrt(np.sum(spreads**2)) * 2)
     for _ in range(3):  # The worth of covering a term depends on the cost reached.
-        worth = budget * spreads**2 / (2 * root_cost)
+        worth = budget * spreads**2 / (2 * root_cost or 1)
         shots = _place(cover.offsets, cover.terms, sizes + worth, worth, budget)
         counts = cover.per_term(shots)
         root_cost = float(np.sqrt(budget * np.sum(spreads[counts > 0] ** 2 / counts[counts > 0])))
