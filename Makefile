@@ -31,6 +31,7 @@ $(BIN)/python:
 	$(BIN)/pip install -q -c constraints.txt -e ".[nature]"
 	touch $@
 
+# Compiling every installed file would take longer than installing it.
 .venv/test-ready: setup.cfg constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e ".[nature,ibm,plot,benchmarks,dev]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[nature,ibm,plot,benchmarks,dev]"
 	touch $@ .venv/demo-ready

@@ -43,7 +43,7 @@ def tiers(data: Path | None, fresh: bool) -> None:
         for cap in caps:
             row = rows.get(f"{molecule} {cap}", planned, f"{molecule}_jw", cap, data)
             table.append([molecule, cap, *row.values()])
-    header = ["molecule", "`max_bases`", "shots", "bases", "rows", "variance × shots"]
+    header = ["molecule", "`max_bases`", "shots", "bases", "rows", "variance times shots"]
     publish("tiers", [*header, "of which the tiers add"], table)
 
 

@@ -18,6 +18,7 @@ from qiskit_clbcs.paulis._terms import Terms
 from qiskit_clbcs.schemes._grouping import first_fit
 
 MEDIUM, LARGE = 20, 34  # atoms
+SHORT_SECONDS = 120
 
 
 def sorted_insertion(atoms: int) -> Row:
@@ -31,32 +32,42 @@ def sorted_insertion(atoms: int) -> Row:
 
 def trained(atoms: int, settings: dict) -> Row:
     train(chain(4))
-    observable = chain(atoms)
+    observable, idle = chain(atoms), peak_gib()
     seconds, scheme = timed(train, observable, seed=0, **settings)
     row = {"cost": scheme.history[-1, 1], "bases": len(scheme.weights), "seconds": seconds}
+    row |= {"gib": peak_gib(), "idle": idle, "terms": len(observable)}
     scheme.save(CACHE / f"scheme-{atoms}.npz")
-    return row | {"gib": peak_gib()}
+    return row | {"history": scheme.history.tolist()}
 
 
-def against_sorted_insertion(name: str, atoms: int, runs: dict[str, dict], fresh: bool) -> None:
-    rows = Rows(name, fresh)
-    found = {"sorted insertion": rows.get("peer", in_new_process, sorted_insertion, atoms)}
-    for label, settings in runs.items():
-        found[label] = rows.get(label, in_new_process, trained, atoms, settings)
-    table = [[label, *row.values()] for label, row in found.items()]
+def three_rounds(atoms: int) -> Row:
+    """The first scheme and three rounds of search: the same work at every size."""
+    return Rows("growth").get(str(atoms), in_new_process, trained, atoms, {"tolerance": 0.999})
+
+
+def beside_sorted_insertion(name: str, atoms: int, runs: dict[str, Row]) -> None:
+    peer = Rows(name).get("peer", in_new_process, sorted_insertion, atoms)
+    table = [
+        [label, *(row.get(key, "") for key in ("cost", "bases", "seconds", "gib"))]
+        for label, row in ({"sorted insertion": peer} | runs).items()
+    ]
     publish(name, ["", "V", "bases", "seconds", "GiB"], table)
 
 
 def medium(data: Path | None, fresh: bool) -> None:
+    settings = {"time_limit": 6 * SHORT_SECONDS, "tolerance": 1e-9}
+    long = Rows("medium", fresh).get("long", in_new_process, trained, MEDIUM, settings)
+    seconds, cost = max(record for record in long["history"] if record[0] <= SHORT_SECONDS)
     runs = {
-        f"`time_limit={seconds}`": {"time_limit": seconds, "tolerance": 1e-9}
-        for seconds in (240, 1440)
+        f"`train`, after {SHORT_SECONDS} s": {"cost": cost, "seconds": seconds},
+        f"the same run, after {6 * SHORT_SECONDS} s": long,
     }
-    against_sorted_insertion("medium", MEDIUM, runs, fresh)
+    beside_sorted_insertion("medium", MEDIUM, runs)
 
 
 def large(data: Path | None, fresh: bool) -> None:
-    against_sorted_insertion("large", LARGE, {"`time_limit=600`": {"time_limit": 600}}, fresh)
+    Rows("large", fresh), Rows("growth", fresh)
+    beside_sorted_insertion("large", LARGE, {"`train`, three rounds": three_rounds(LARGE)})
 
 
 def stabilizer_value(circuit: QuantumCircuit, observable: SparsePauliOp) -> float:
@@ -89,18 +100,10 @@ def estimate(data: Path | None, fresh: bool) -> None:
     publish("estimate", header, [row.values()])
 
 
-def three_rounds(atoms: int) -> Row:
-    """The first scheme and three rounds of search: the same work at every size."""
-    train(chain(4))
-    observable, idle = chain(atoms), peak_gib()
-    seconds, _ = timed(train, observable, seed=0, tolerance=0.999)
-    return {"terms": len(observable), "seconds": seconds, "gib": peak_gib(), "idle": idle}
-
-
 def growth(data: Path | None, fresh: bool) -> None:
-    rows, figure = Rows("growth", fresh), Figure(figsize=(8, 3.4), layout="constrained")
-    sizes = (6, 8, 10, 14, MEDIUM, 26, LARGE)
-    found = [rows.get(str(atoms), in_new_process, three_rounds, atoms) for atoms in sizes]
+    Rows("growth", fresh)
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    found = [three_rounds(atoms) for atoms in (6, 10, 14, MEDIUM, LARGE)]
     terms = np.array([row["terms"] for row in found])
     lines = {
         "seconds": [row["seconds"] for row in found],
