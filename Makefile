@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The tests install with --no-compile, which is faster, and need Python to cache as it goes.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs test-oldest test-packages
 
 demo: .venv/demo-ready
@@ -31,7 +34,6 @@ $(BIN)/python:
 	$(BIN)/pip install -q -c constraints.txt -e ".[nature]"
 	touch $@
 
-# Compiling every installed file would take longer than installing it.
 .venv/test-ready: setup.cfg constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[nature,ibm,plot,benchmarks,dev]"
 	touch $@ .venv/demo-ready

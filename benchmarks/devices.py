@@ -39,7 +39,7 @@ def planned(name: str, max_bases: int | None, data: Path | None) -> Row:
 
 def tiers(data: Path | None, fresh: bool) -> None:
     rows, table = Rows("tiers", fresh), []
-    for molecule, caps in (("LiH", (None, 400, 200, 160)), ("H2O", (None, 600, 400, 330))):
+    for molecule, caps in (("LiH", (None, 200, 160)), ("H2O", (None, 600, 400, 330))):
         for cap in caps:
             row = rows.get(f"{molecule} {cap}", planned, f"{molecule}_jw", cap, data)
             table.append([molecule, cap, *row.values()])

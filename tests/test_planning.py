@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy.sparse import csr_array
 from scipy.stats import binom
 
 from helpers import (
@@ -146,6 +147,20 @@ def test_models_for_large_problems_are_sound(lih, lih_state, monkeypatch):
         monkeypatch.setattr(_models, limit, 10_000)
         assert true_cost(circuit, lih, precision=5e-3) < 0.85 * paper
         assert_close(estimate(circuit, lih, precision=5e-3), exact(circuit, lih))
+
+
+def test_assumed_variances_match_a_dense_covariance_matrix():
+    planner = Planner(Terms.of(random_observable(4, 80)), None, Settings())
+    covariance = planner.prior(np.tile([0.6, 0, 0.8], (4, 1))).covariance
+    cover, dense = planner.candidates.cover, np.zeros((len(planner.terms),) * 2)
+    for members, span in covariance.blocks.by_size:
+        dense[members[:, :, None], members[:, None, :]] = covariance.values[span].reshape(
+            *members.shape, -1
+        )
+    assert np.count_nonzero(dense) > 2 * len(dense)
+    weights = np.random.default_rng(0).normal(size=len(cover.terms))
+    rows = csr_array((weights, cover.terms, cover.offsets), (len(cover), len(dense))).toarray()
+    assert covariance.of_sums(cover, weights) == pytest.approx(np.diag(rows @ dense @ rows.T))
 
 
 def test_a_poor_reference_costs_little():

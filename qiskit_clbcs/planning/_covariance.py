@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..paulis._bits import Bools, Floats, Ints, offsets_of
+from ..paulis._bits import Bools, Floats, Ints, kernel, offsets_of
 from ..paulis._covering import Cover
 from ..paulis._strings import IDENTITY, Paulis
 from ._belief import Belief
@@ -50,7 +50,8 @@ class Blocks:
         return groups
 
     @cached_property
-    def _row_and_column(self) -> tuple[Ints, Ints]:
+    def row_and_column(self) -> tuple[Ints, Ints]:
+        """For each term: where its row starts, and its place within any row of its block."""
         columns = np.empty(len(self.of_term), np.int32)
         for terms, _ in self.by_size:
             columns[terms] = np.arange(terms.shape[1])
@@ -59,7 +60,7 @@ class Blocks:
 
     def places(self, terms: Ints) -> Ints:
         """From (..., k) terms of one block each to the (..., k, k) places of their matrices."""
-        rows, columns = self._row_and_column
+        rows, columns = self.row_and_column
         return np.asarray(rows[terms][..., None] + columns[terms][..., None, :])
 
     def cells(self, cover: Cover, split: Bools | None = None) -> Iterator[tuple[Ints, Ints]]:
@@ -125,6 +126,42 @@ class Covariance:
         """(cells, k, k) for the (cells, k) terms of one block each."""
         assert self.blocks is not None
         return self.values[self.blocks.places(terms)]
+
+    def of_sums(self, cover: Cover, weights: Floats) -> Floats:
+        """(bases,) the variance of the sum of each basis's terms, with a weight for each entry."""
+        if self.blocks is None:
+            return np.add.reduceat(weights**2 * self.variances[cover.terms], cover.offsets[:-1])
+        blocks, entries = self.blocks, (cover.offsets, cover.terms, weights)
+        layout = blocks.of_term, offsets_of(blocks.sizes), *blocks.row_and_column
+        return _quadratic_forms(*entries, *layout, self.values)
+
+
+@kernel
+def _quadratic_forms(
+    offsets: Ints,
+    terms: Ints,
+    weights: Floats,
+    block_of: Ints,
+    block_starts: Ints,
+    rows: Ints,
+    columns: Ints,
+    values: Floats,
+) -> Floats:
+    """Each entry meets the earlier ones of its basis and block, which wait side by side."""
+    forms, ends = np.zeros(len(offsets) - 1), block_starts.copy()
+    earlier_columns, earlier_weights = np.empty(len(rows), np.uint32), np.empty(len(rows))
+    for basis in range(len(forms)):
+        for entry in range(offsets[basis], offsets[basis + 1]):
+            term, weight = terms[entry], weights[entry]
+            block, row, across = block_of[term], values[rows[term] :], 0.0
+            for place in range(np.uint64(block_starts[block]), np.uint64(ends[block])):
+                across += earlier_weights[place] * row[earlier_columns[place]]
+            forms[basis] += weight * (weight * row[columns[term]] + 2 * across)
+            earlier_columns[ends[block]], earlier_weights[ends[block]] = columns[term], weight
+            ends[block] += 1
+        for term in terms[offsets[basis] : offsets[basis + 1]]:
+            ends[block_of[term]] = block_starts[block_of[term]]
+    return forms
 
 
 def _second_moments(belief: Belief, strings: Bools) -> Floats:

@@ -66,7 +66,7 @@ class Evidence:
         self, earlier: Knowledge, covariance: Covariance, belief: Belief | None
     ) -> Knowledge:
         shots = self.plan._shots
-        expected, expected_by_basis = assumed_variances(covariance, self.plan, shots)
+        expected, expected_by_basis = assumed_variances(covariance, self.plan)
         guards = UNSEEN_FLIPS * np.array([one.flip for one in self.estimates])
         seen = np.array([one.scatter for one in self.estimates]) + _EXPECTED_GUARD * guards
         # An observable that this round did not touch keeps what was assumed of it.

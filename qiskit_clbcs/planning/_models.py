@@ -49,27 +49,20 @@ def model_of(covariance: Covariance, candidates: Candidates, noisiness: Floats) 
     return _Correlated(covariance, candidates, noisiness)
 
 
-def assumed_variances(covariance: Covariance, plan: Plan, shots: Ints) -> tuple[Floats, Floats]:
+def assumed_variances(covariance: Covariance, plan: Plan) -> tuple[Floats, Floats]:
     """What a covariance expects of a plan: for each observable, and each basis of the first."""
-    cover = plan._cover
+    cover, shots = plan._cover, plan._shots
     if covariance.blocks is None and not plan._per_entry.size:
         parts = scaled(squared(plan._per_term), covariance.variances)
         return times(parts, cover.per_term(shots)), shots * cover.per_basis(row_of(parts, 0))
-    weights = np.array([plan._entry_weights(index) for index in range(len(plan._per_entry))])
-    if covariance.blocks is None:
-        squares = weights**2 * covariance.variances[cover.terms]
-        per_shot = np.add.reduceat(squares, cover.offsets[:-1], axis=1)
-        return per_shot @ shots, per_shot[0] * shots
-    per_shot = np.zeros((len(weights), len(cover)))
-    for owners, entries in covariance.blocks.cells(cover):
-        step = max(1, 2**21 // entries.shape[1] ** 2)
-        for start in range(0, len(owners), step):
-            part = entries[start : start + step]
-            matrices = covariance.matrices(cover.terms[part])
-            for row, total in zip(weights, per_shot, strict=True):
-                forms = (row[part] * (matrices @ row[part][:, :, None])[:, :, 0]).sum(axis=1)
-                total += np.bincount(owners[start : start + step], forms, len(cover))
+    per_shot = assumed_shot_variances(covariance, plan)
     return per_shot @ shots, per_shot[0] * shots
+
+
+def assumed_shot_variances(covariance: Covariance, plan: Plan) -> Floats:
+    """(observables, bases) the variance that a covariance expects of one shot."""
+    observables = range(len(plan._per_entry))
+    return np.array([covariance.of_sums(plan._cover, plan._entry_weights(i)) for i in observables])
 
 
 class _Independent:

@@ -6,7 +6,7 @@ from ..paulis._bits import Floats, offsets_of
 from ..statistics._estimate import Readings
 from ..statistics._samples import Samples
 from ._covariance import Covariance
-from ._models import assumed_variances
+from ._models import assumed_shot_variances
 from ._plan import Plan
 
 _LEAST_SHOTS = 4
@@ -29,6 +29,6 @@ def rehearsed_variances(plan: Plan, earlier: Samples, covariance: Covariance) ->
     ones, per_basis = np.ones(len(plan._terms)), np.sqrt(plan._shots / np.maximum(counts, 1))
     observables = range(len(plan._per_entry))
     seen = [readings.weigh(plan._weights(one, ones, per_basis))[0].scatter for one in observables]
-    whole, _ = assumed_variances(covariance, plan, plan._shots)
-    common, _ = assumed_variances(covariance, plan, plan._shots * (counts > 0))
+    per_shot = assumed_shot_variances(covariance, plan)
+    whole, common = per_shot @ plan._shots, per_shot @ (plan._shots * (counts > 0))
     return np.where(common > 0.5 * whole, seen * whole / np.maximum(common, 1e-300), 0)
