@@ -13,7 +13,16 @@ from qiskit_ibm_runtime.fake_provider import FakeTorino
 from harness import Row, Rows, main, publish
 from molecules import hamiltonian
 from qiskit_clbcs import CLBCSEstimator
-from states import CHEMICAL_ACCURACY, cold_start, ground, preparing, qiskit_groups, scatter
+from states import (
+    CHEMICAL_ACCURACY,
+    cold_start,
+    ground,
+    preparing,
+    qiskit_groups,
+    scatter,
+    with_ground_state,
+)
+from vqe import problem
 
 
 def planned(name: str, max_bases: int | None, data: Path | None) -> Row:
@@ -65,12 +74,14 @@ def misreading(qubits: int) -> AerSimulator:
     return AerSimulator(noise_model=noise)
 
 
-def under_readout_error(mitigated: bool, repeats: int, data: Path | None) -> Row:
-    observable, circuit = hamiltonian("LiH_jw", data), correlated_lih()
-    options = {"seed": 0, "readout_mitigation": mitigated, "default_precision": 0.02}
-    estimator = CLBCSEstimator(backend=misreading(12), options=options)
-    results = [cold_start(estimator, (circuit, observable)) for _ in range(repeats)]
-    return scatter(results, Statevector(circuit).expectation_value(observable).real)
+def under_readout_error(
+    case: tuple[SparsePauliOp, Statevector], precision: float, mitigated: bool, repeats: int
+) -> Row:
+    observable, state = case
+    options = {"seed": 0, "readout_mitigation": mitigated, "default_precision": precision}
+    estimator = CLBCSEstimator(backend=misreading(state.num_qubits), options=options)
+    results = [cold_start(estimator, (preparing(state), observable)) for _ in range(repeats)]
+    return scatter(results, state.expectation_value(observable).real)
 
 
 def with_error(row: Row) -> str:
@@ -78,13 +89,18 @@ def with_error(row: Row) -> str:
 
 
 def readout(data: Path | None, fresh: bool) -> None:
+    """Aer takes milliseconds a row, so the many repeats that coverage needs are on 8 qubits."""
     rows, table = Rows("readout", fresh), []
-    for mitigated, repeats in ((False, 20), (True, 400)):
-        row = rows.get(str(mitigated), under_readout_error, mitigated, repeats, data)
-        errors = [with_error(row), 1000 * row["rmse"], f"{row['coverage']:.1%}"]
-        table.append([mitigated, repeats, round(row["shots"]), *errors])
-    header = ["`readout_mitigation`", "repeats", "shots", "bias, mHa", "RMSE, mHa", "coverage"]
-    publish("readout", header, table)
+    whole, reduced = ground("LiH_jw", data), with_ground_state(problem()[1])
+    for case, precision, repeats in ((whole, 0.005, 12), (reduced, 0.01, 400)):
+        for mitigated, count in ((False, 6), (True, repeats)):
+            label = [case[1].num_qubits, precision, str(mitigated), count]
+            row = rows.get(str(label), under_readout_error, case, precision, mitigated, count)
+            coverage = f"{row['coverage']:.1%}" if count >= 400 else ""
+            errors = [with_error(row), 1000 * row["rmse"], coverage]
+            table.append([*label, round(row["shots"]), *errors])
+    header = ["qubits", "precision", "`readout_mitigation`", "repeats", "shots", "bias, mHa"]
+    publish("readout", [*header, "RMSE, mHa", "coverage"], table)
 
 
 def under_device_noise(ours: bool, mitigated: bool, data: Path | None) -> Row:
@@ -120,7 +136,7 @@ def noise(data: Path | None, fresh: bool) -> None:
         for mitigated in (False, True):
             ours = name == "CLBCSEstimator"
             row = rows.get(f"{name} {mitigated}", under_device_noise, ours, mitigated, data)
-            table.append([name, mitigated, row["shots"], with_error(row), 1000 * row["std"]])
+            table.append([name, str(mitigated), row["shots"], with_error(row), 1000 * row["std"]])
     header = ["estimator", "readout mitigation", "shots", "mean error, mHa", "reported stds, mHa"]
     publish("noise", header, table)
 

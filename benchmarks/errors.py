@@ -51,11 +51,11 @@ def rare_flip() -> tuple[SparsePauliOp, Statevector]:
 def precision(data: Path | None, fresh: bool) -> None:
     h2, lih = ground("pub_H2631g_jw", data), ground("pub_LiH_jw", data)
     cases = {
-        "H2": (h2, CHEMICAL_ACCURACY, 1000, {}),
+        "H2": (h2, CHEMICAL_ACCURACY, 500, {}),
         "LiH": (lih, CHEMICAL_ACCURACY, 500, {}),
         "LiH, in a loop": (lih, CHEMICAL_ACCURACY, 500, {}),
         "LiH, coarse": (lih, 0.01, 500, {}),
-        "LiH, `reference=None`": (lih, 0.005, 1000, {"reference": None}),
+        "LiH, `reference=None`": (lih, 0.005, 500, {"reference": None}),
         "rare flip": (rare_flip(), 0.01, 2000, {}),
         "rare flip, coarse": (rare_flip(), 0.03, 2000, {}),
     }
@@ -75,7 +75,7 @@ def thousand(data: Path | None, fresh: bool) -> None:
         observable, state = ground(f"pub_{name}_jw", data)
         options = {"default_shots": 1000, "reference": likeliest_bits(state), "allow_bias": biased}
         label = name + ", `allow_bias`" * biased
-        row = rows.get(label, repeated, observable, state, 400, options)
+        row = rows.get(label, repeated, observable, state, 100 if name == "NH3" else 400, options)
         errors = [1000 * row["rmse"], 1000 * row["computed"], BEST_PUBLISHED[name]]
         table.append([label, *errors, f"{row['coverage']:.1%}"])
     header = ["molecule", "RMSE, mHa", "computed standard error", "best published", "coverage"]

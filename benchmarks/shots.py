@@ -11,7 +11,15 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from harness import Row, Rows, main, publish
 from molecules import hamiltonian
 from qiskit_clbcs import CLBCSEstimator
-from states import CHEMICAL_ACCURACY, cold_start, executed_variance, ground, preparing, qiskit_cost
+from states import (
+    CHEMICAL_ACCURACY,
+    cold_start,
+    executed_variance,
+    ground,
+    preparing,
+    qiskit_cost,
+    with_ground_state,
+)
 
 # Variance times shots to compare with: a plan from a 300-shot pilot and a product state, and a
 # plan that is given the true covariances.
@@ -66,8 +74,7 @@ def spin_chain(**couplings: float) -> tuple[SparsePauliOp, Statevector]:
         for letters, strength in couplings.items()
         for first in range(11 - len(letters))
     ]
-    observable = SparsePauliOp.from_sparse_list(terms, 10)
-    return observable, Statevector(np.linalg.eigh(observable.to_matrix().real)[1][:, 0].copy())
+    return with_ground_state(SparsePauliOp.from_sparse_list(terms, 10))
 
 
 def unfriendly_cases(data: Path | None) -> dict[str, tuple[SparsePauliOp, Statevector]]:

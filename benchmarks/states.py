@@ -26,6 +26,11 @@ def ground(name: str, data: Path | None) -> tuple[SparsePauliOp, Statevector]:
     return observable, Statevector(np.load(path))
 
 
+def with_ground_state(observable: SparsePauliOp) -> tuple[SparsePauliOp, Statevector]:
+    """For a real observable of about ten qubits."""
+    return observable, Statevector(np.linalg.eigh(observable.to_matrix().real)[1][:, 0].copy())
+
+
 def likeliest_bits(state: Statevector) -> str:
     """For a molecule near equilibrium, this is the Hartree-Fock state."""
     return format(state.probabilities().argmax(), f"0{state.num_qubits}b")
