@@ -51,13 +51,13 @@ def rare_flip() -> tuple[SparsePauliOp, Statevector]:
 def precision(data: Path | None, fresh: bool) -> None:
     h2, lih = ground("pub_H2631g_jw", data), ground("pub_LiH_jw", data)
     cases = {
-        "H2": (h2, CHEMICAL_ACCURACY, 500, {}),
-        "LiH": (lih, CHEMICAL_ACCURACY, 500, {}),
-        "LiH, in a loop": (lih, CHEMICAL_ACCURACY, 500, {}),
-        "LiH, coarse": (lih, 0.01, 500, {}),
-        "LiH, `reference=None`": (lih, 0.005, 500, {"reference": None}),
-        "rare flip": (rare_flip(), 0.01, 2000, {}),
-        "rare flip, coarse": (rare_flip(), 0.03, 2000, {}),
+        "H2": (h2, CHEMICAL_ACCURACY, 400, {}),
+        "LiH": (lih, CHEMICAL_ACCURACY, 400, {}),
+        "LiH, in a loop": (lih, CHEMICAL_ACCURACY, 400, {}),
+        "LiH, coarse": (lih, 0.01, 400, {}),
+        "LiH, `reference=None`": (lih, 0.005, 400, {"reference": None}),
+        "rare flip": (rare_flip(), 0.01, 1000, {}),
+        "rare flip, coarse": (rare_flip(), 0.03, 1000, {}),
     }
     rows, table = Rows("precision", fresh), []
     for name, (case, asked, repeats, options) in cases.items():

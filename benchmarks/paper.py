@@ -94,7 +94,7 @@ def capped(name: str, method: str, count: int, data: Path | None) -> Row:
 
 def subschemes(data: Path | None, fresh: bool) -> None:
     rows, figure = Rows("subschemes", fresh), Figure(figsize=(8, 3.4), layout="constrained")
-    counts = (10, 30, 100, 300, 1000)
+    counts = (10, 30, 100, 300)
     for axes, molecule in zip(figure.subplots(1, 2), ("LiH", "H6"), strict=True):
         name = f"{molecule}_jw"
         for method, label in (("adam", "Adam"), ("columns", "default trainer")):

@@ -18,7 +18,7 @@ from qiskit_clbcs.paulis._terms import Terms
 from qiskit_clbcs.schemes._grouping import first_fit
 
 MEDIUM, LARGE = 20, 34  # atoms
-SHORT_SECONDS = 120
+SHORT_SECONDS = 90
 
 
 def sorted_insertion(atoms: int) -> Row:
@@ -41,7 +41,7 @@ def trained(atoms: int, settings: dict) -> Row:
 
 
 def three_rounds(atoms: int) -> Row:
-    """The first scheme and three rounds of search: the same work at every size."""
+    """The first scheme and three rounds of search: as many steps at every size."""
     return Rows("growth").get(str(atoms), in_new_process, trained, atoms, {"tolerance": 0.999})
 
 

@@ -21,8 +21,8 @@ _INSERTION_TERMS = 16384
 _INSERTION_BATCH = 2048
 # Past this, one basis a term is too many to start with, and terms are grouped first.
 _MOST_SEEDS = 20_000
-# A move reads every term, so this bounds the time of a round.
-_MOST_STARTS_TIMES_TERMS = 4e9
+# Past this, fresh prices help more than further starts.
+_MOST_STARTS = 5000
 
 Start = tuple[Tensor, Tensor]  # weights (K,) and bases (K, qubits)
 
@@ -32,8 +32,7 @@ def run_columns(
 ) -> None:
     pool = first_pool(problem, start)
     search = Search(problem, seed)
-    terms = len(problem.sizes)
-    starts = int(min(300 + 0.25 * terms, max(1000, _MOST_STARTS_TIMES_TERMS / terms)))
+    starts = min(300 + len(problem.sizes) // 4, _MOST_STARTS)
     costs: list[float] = []
     round_began = monitor.seconds()
     while True:
