@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -86,9 +87,9 @@ def estimated() -> Row:
     circuit.x([*range(highest[0] + 1), *range(LARGE, highest[1] + 1)])
     scheme = CompositeScheme.load(CACHE / f"scheme-{LARGE}.npz")
     estimator = CLBCSEstimator(options={"scheme": scheme, "seed": 0, "default_precision": 0.2})
-    seconds, (result,) = timed(lambda: estimator.run([(circuit, observable)]).result())
+    (result,) = estimator.run([(circuit, observable)]).result()
     row = {name: result.metadata[name] for name in ("shots", "num_bases", "rounds")}
-    row |= {"seconds": seconds, "gib": peak_gib()}
+    row |= {"seconds": time.process_time(), "gib": peak_gib()}
     value = f"{result.data.evs:.2f} ± {result.data.stds:.2f}"
     return row | {"value": value, "exact": f"{stabilizer_value(circuit, observable):.2f}"}
 
@@ -96,7 +97,7 @@ def estimated() -> Row:
 def estimate(data: Path | None, fresh: bool) -> None:
     large(data, fresh=False)
     row = Rows("estimate", fresh).get("large", in_new_process, estimated)
-    header = ["shots", "bases", "rounds", "seconds", "GiB", "estimate, Ha", "exact"]
+    header = ["shots", "bases", "rounds", "CPU seconds", "GiB", "estimate, Ha", "exact"]
     publish("estimate", header, [row.values()])
 
 

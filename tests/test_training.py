@@ -12,7 +12,7 @@ from helpers import all_bases, basis_chances, covers, molecule, random_observabl
 from qiskit_clbcs import AdamOptions, CompositeScheme, optimality_gap, train
 from qiskit_clbcs.baselines import classical_shadows, l1_sampling
 from qiskit_clbcs.paulis._terms import Terms
-from qiskit_clbcs.training import _adam, _columns
+from qiskit_clbcs.training import _adam, _columns, _search
 from qiskit_clbcs.training._index import CoverIndex, insert_greedily
 from qiskit_clbcs.training._monitor import Monitor
 from qiskit_clbcs.training._problem import Problem
@@ -143,6 +143,11 @@ def test_cuda_agrees_with_the_cpu(method, lih):
         train(lih, method, device=one, seed=0, **QUICK[method]).cost(lih) for one in ("cuda", "cpu")
     ]
     assert costs[0] == pytest.approx(costs[1], rel=0.02)
+
+
+def test_a_search_on_sampled_terms_nears_the_proven_minimum(lih, monkeypatch):
+    monkeypatch.setattr(_search, "_MOST_TERMS_UNSAMPLED", 10)
+    assert optimality_gap(train(lih, seed=0), lih) < 0.02
 
 
 def test_small_memory_budget_and_grouped_start_reach_the_same_cost(lih, monkeypatch):
