@@ -8,10 +8,14 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime import EstimatorV2, SamplerV2
-from qiskit_ibm_runtime.fake_provider import FakeTorino
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_nature.second_q.drivers import PySCFDriver
+from qiskit_nature.second_q.mappers import ParityMapper
+from qiskit_nature.second_q.transformers import FreezeCoreTransformer
+from scipy.stats import sem
 
 from harness import Row, Rows, main, publish
-from molecules import hamiltonian
+from molecules import GEOMETRIES
 from qiskit_clbcs import CLBCSEstimator
 from states import (
     CHEMICAL_ACCURACY,
@@ -56,12 +60,14 @@ def tiers(data: Path | None, fresh: bool) -> None:
     publish("tiers", [*header, "of which the tiers add"], table)
 
 
-def correlated_lih() -> QuantumCircuit:
-    """Hartree-Fock, with the outer pair partly raised to the highest orbital."""
-    circuit = QuantumCircuit(12)
-    circuit.ry(-0.23, 10)
-    circuit.cx([10, 10, 3], [11, 3, 2])
-    circuit.x(range(4))
+def two_determinants(state: Statevector) -> QuantumCircuit:
+    """A short circuit for the two largest amplitudes of a real state."""
+    second, first = np.argsort(state.probabilities())[-2:].tolist()
+    qubits, circuit = range(state.num_qubits), QuantumCircuit(state.num_qubits)
+    differing = [qubit for qubit in qubits if (first ^ second) >> qubit & 1]
+    circuit.ry(2 * np.arctan((state.data[second] / state.data[first]).real), differing[0])
+    circuit.cx(differing[:-1], differing[1:])
+    circuit.x([qubit for qubit in qubits if first >> qubit & 1])
     return circuit
 
 
@@ -103,11 +109,17 @@ def readout(data: Path | None, fresh: bool) -> None:
     publish("readout", [*header, "RMSE, mHa", "coverage"], table)
 
 
-def under_device_noise(ours: bool, mitigated: bool, data: Path | None) -> Row:
-    observable, ideal, backend = hamiltonian("LiH_jw", data), correlated_lih(), FakeTorino()
+def under_device_noise(ours: bool, mitigated: bool) -> Row:
+    """IBM's estimator measures every qubit, so only a small device can be simulated."""
+    lih = PySCFDriver(atom=GEOMETRIES["LiH"]).run()
+    lih = FreezeCoreTransformer(remove_orbitals=[3, 4]).transform(lih)
+    observable, state = with_ground_state(
+        ParityMapper(lih.num_particles).map(lih.hamiltonian.second_q_op())
+    )
+    ideal, backend = two_determinants(state), FakeManilaV2()
     circuit = transpile(ideal, backend, optimization_level=3, seed_transpiler=0)
     pub = (circuit, observable.apply_layout(circuit.layout))
-    shots_per_group = 128
+    shots_per_group = 1024
     shots = shots_per_group * len(qiskit_groups(observable))
     if ours:
         options = {"default_shots": shots, "readout_mitigation": mitigated, "seed": 0}
@@ -115,19 +127,16 @@ def under_device_noise(ours: bool, mitigated: bool, data: Path | None) -> Row:
     else:
         options = {"default_shots": shots_per_group, "resilience_level": int(mitigated)}
         estimator = EstimatorV2(backend, options)
-    results = [estimator.run([pub]).result()[0] for _ in range(4)]
-    errors = np.array([one.data.evs for one in results]) - exact_energy(ideal, observable)
-    stds = [float(one.data.stds) for one in results]
+    results = [estimator.run([pub]).result()[0] for _ in range(6)]
+    errors = [
+        one.data.evs - Statevector(ideal).expectation_value(observable).real for one in results
+    ]
     return {
         "shots": shots,
-        "bias": errors.mean(),
-        "bias_error": errors.std(ddof=1) / 2,
-        "std": np.mean(stds),
+        "bias": np.mean(errors),
+        "bias_error": sem(errors),
+        "std": np.mean([one.data.stds for one in results]),
     }
-
-
-def exact_energy(circuit: QuantumCircuit, observable: SparsePauliOp) -> float:
-    return float(Statevector(circuit).expectation_value(observable).real)
 
 
 def noise(data: Path | None, fresh: bool) -> None:
@@ -135,7 +144,7 @@ def noise(data: Path | None, fresh: bool) -> None:
     for name in ("CLBCSEstimator", "IBM's EstimatorV2"):
         for mitigated in (False, True):
             ours = name == "CLBCSEstimator"
-            row = rows.get(f"{name} {mitigated}", under_device_noise, ours, mitigated, data)
+            row = rows.get(f"{name} {mitigated}", under_device_noise, ours, mitigated)
             table.append([name, str(mitigated), row["shots"], with_error(row), 1000 * row["std"]])
     header = ["estimator", "readout mitigation", "shots", "mean error, mHa", "reported stds, mHa"]
     publish("noise", header, table)
