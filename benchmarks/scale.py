@@ -123,24 +123,27 @@ def growth(data: Path | None, fresh: bool) -> None:
     publish("growth", ["terms", *lines], table)
 
 
-def under_torchrun(method: str, processes: int) -> Row:
+def under_torchrun(method: str, atoms: int, processes: int, way: str = "together") -> Row:
     script = Path(__file__).with_name("one_rank.py")
     launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", str(processes)]
-    command = [*launch, "--master-addr", "127.0.0.1", script, method]
+    command = [*launch, "--master-addr", "127.0.0.1", script, method, str(atoms), way]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     return json.loads(subprocess.check_output(command, env=environment))
 
 
 def ranks(data: Path | None, fresh: bool) -> None:
     rows, table = Rows("ranks", fresh), []
-    chain(4), chain(14)
-    for method in ("columns", "adam"):
-        one, two = (rows.get(f"{method} {n}", under_torchrun, method, n) for n in (1, 2))
+    for method, atoms in (("columns", MEDIUM), ("adam", 14)):
+        chain(4), chain(atoms)
+        one, two = (rows.get(f"{method} {n}", under_torchrun, method, atoms, n) for n in (1, 2))
+        apart = rows.get(f"{method} apart", under_torchrun, method, atoms, 2, "apart")
         costs = [f"{row['cost']:.1f}" for row in (one, two)]
         times = [one["seconds"], two["seconds"], one["seconds"] / two["seconds"]]
-        table.append([f'`"{method}"`', *costs, *times])
+        table.append(
+            [f'`"{method}"` on H{atoms}', *costs, *times, 2 * one["seconds"] / apart["seconds"]]
+        )
     header = ["method", "V, one rank", "V, two", "seconds, one rank", "seconds, two", "ratio"]
-    publish("ranks", header, table)
+    publish("ranks", [*header, "the machine's ceiling"], table)
 
 
 if __name__ == "__main__":

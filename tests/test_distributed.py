@@ -24,6 +24,7 @@ if fault == "dies" and rank == "1":
     Search.propose = lambda *_: os._exit(9)
 train(observable, seed=int(rank), checkpoint=f"{folder}/checkpoint").save(f"{folder}/columns{rank}")
 train(observable, "adam", seed=0, adam={"max_steps": 200}).save(f"{folder}/adam{rank}")
+train(observable, "adam", 1, adam={"max_steps": 2}).save(f"{folder}/one sub-scheme{rank}")
 train(observable[:1], seed=0).save(f"{folder}/one term{rank}")
 """
 OBSERVABLE = random_observable(7, 300)
@@ -73,6 +74,9 @@ def test_two_ranks_under_torchrun_agree_with_each_other_and_with_one(tmp_path):
         assert np.array_equal(first.probabilities, second.probabilities)
         alone = train(OBSERVABLE, method, seed=0, **settings)
         assert first.cost(OBSERVABLE) == pytest.approx(alone.cost(OBSERVABLE), rel=0.01)
+    for name in ("one term", "one sub-scheme"):
+        first, second = (CompositeScheme.load(tmp_path / f"{name}{rank}") for rank in "01")
+        assert np.array_equal(first.probabilities, second.probabilities)
 
 
 def test_a_dead_rank_ends_the_run_and_the_checkpoint_resumes(tmp_path):

@@ -12,6 +12,7 @@ from torch.nn.functional import embedding_bag, pad, softplus
 from ..paulis._strings import IDENTITY
 from ._monitor import Monitor
 from ._problem import Problem, one_hot
+from ._ranks import Ranks
 from ._settings import AdamOptions
 
 # Chances are computed as powers of two. Clamping the exponent keeps denormal floats, which are
@@ -68,12 +69,17 @@ def run_adam(
 
 
 class _Mixture:
-    """Raw parameters and their optimiser. Sub-schemes run along the last axis, for speed."""
+    """Raw parameters and their optimiser. Sub-schemes run along the last axis, for speed.
+
+    Every rank holds all weights, and the letters of its own share of the sub-schemes. So only
+    coverages and the weights' gradient travel, and the optimiser's work is shared too.
+    """
 
     def __init__(self, problem: Problem, start: Start, options: AdamOptions) -> None:
         self._problem, self._options = problem, options
         weights, probabilities = start
-        scaled = probabilities / probabilities.amax(2, keepdim=True)
+        self._ranks = problem.ranks if len(weights) >= problem.ranks.size else Ranks(problem.device)
+        scaled = self._ranks.share(probabilities / probabilities.amax(2, keepdim=True))
         self._raw_weights = self._raw(weights / weights.max())
         self._raw_letters = self._raw(scaled.permute(1, 2, 0).contiguous())
         self._optimiser = torch.optim.Adam(
@@ -91,12 +97,14 @@ class _Mixture:
         """One update from a batch of terms; returns their part of the cost before it."""
         weights, weight_slopes = self._normalised(self._raw_weights, 0)
         letters, letter_slopes = self._normalised(self._raw_letters, 1)
-        cost, pulls = self._evaluate(batch, weights, letters, with_gradient=True)
-        letter_pulls = pulls[:-1].unflatten(0, (-1, 3))
+        own = self._ranks.share(weights)
+        cost, pulls = self._evaluate(batch, own, letters, with_gradient=True)
+        letter_pulls, weight_pulls = pulls[:-1].unflatten(0, (-1, 3)), torch.zeros_like(weights)
+        self._ranks.share(weight_pulls)[:] = pulls[-1]
         if self._options.rescale:
-            letter_pulls /= weights
+            letter_pulls /= own
         for raw, values, slopes, pull, axis in (
-            (self._raw_weights, weights, weight_slopes, pulls[-1], 0),
+            (self._raw_weights, weights, weight_slopes, self._ranks.add_up(weight_pulls), 0),
             (self._raw_letters, letters, letter_slopes, letter_pulls, 1),
         ):
             raw.grad = (values * pull.sum(axis, keepdim=True)).sub_(pull).mul_(slopes)
@@ -104,11 +112,11 @@ class _Mixture:
         return cost
 
     def record(self, monitor: Monitor) -> None:
-        weights = self._normalised(self._raw_weights, 0)[0]
+        weights = self._ranks.share(self._normalised(self._raw_weights, 0)[0])
         letters = self._normalised(self._raw_letters, 1)[0]
         everything = torch.arange(len(self._problem.sizes), device=weights.device)
         cost, _ = self._evaluate(everything, weights, letters, with_gradient=False)
-        monitor.record(cost, weights, letters.permute(2, 0, 1))
+        monitor.record(cost, *map(self._ranks.collect, (weights, letters.permute(2, 0, 1))))
 
     def _raw(self, values: Tensor) -> Tensor:
         values = values.clamp(min=_LEAST_CHANCE)
@@ -139,22 +147,17 @@ class _Mixture:
         tiles = tiles.view(len(logs), -1, width).transpose(0, 1).contiguous()
         pulls = torch.zeros_like(tiles)
         cost = logs.new_zeros(1, dtype=torch.float64)
-        for chunk in self._problem.ranks.share(terms).split(self._chunk):
-            if not len(chunk):
-                continue
+        for chunk in terms.split(self._chunk):
             features = pad(self._features[chunk], (0, 1), value=1.0)
             chances = _sum_rows(features, tiles).clamp_(min=_LEAST_EXPONENT).exp2_()
-            coverage = chances.sum(2).sum(0)
+            coverage = self._ranks.add_up(chances.sum(2).sum(0))
             shares = self._problem.sizes[chunk].square() / coverage
             cost += shares.sum()
             if with_gradient:
                 # The ceiling lets a term that is all but uncovered pull hard without overflow.
                 prices = (shares.clamp_(max=1e9) / coverage).clamp_(min=1e-12)
                 pulls += _sum_rows(features.T, chances, prices)
-        if with_gradient:
-            self._problem.ranks.add_up(pulls)
-        flat = pulls.transpose(0, 1).flatten(1)[:, : len(weights)]
-        return float(self._problem.ranks.add_up(cost)), flat
+        return float(cost), pulls.transpose(0, 1).flatten(1)[:, : len(weights)]
 
 
 def _sum_rows(chosen: Tensor, tiles: Tensor, factors: Tensor | None = None) -> Tensor:

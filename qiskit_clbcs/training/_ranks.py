@@ -62,8 +62,15 @@ class Ranks:
 
     def add_up(self, values: Tensor) -> Tensor:
         """Sum over the ranks, in place."""
-        if self.size > 1:
-            with _naming_lost_ranks():
+        with _naming_lost_ranks():
+            if self.size == 2 and self.device.type == "cpu":
+                # A plain swap waits a fraction of the time of gloo's ring.
+                other, theirs = 1 - self.rank, torch.empty_like(values)
+                for transfer in (dist.irecv(theirs, other), dist.isend(values, other)):
+                    assert transfer is not None
+                    transfer.wait()
+                values += theirs
+            elif self.size > 1:
                 dist.all_reduce(values)
         return values
 
