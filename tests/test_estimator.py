@@ -9,7 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator, StatevectorSampler
-from qiskit.primitives.containers import EstimatorPub, ObservablesArray
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.providers import JobError, JobStatus, JobTimeoutError
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp
 from qiskit_aer import AerSimulator
