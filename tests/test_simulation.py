@@ -8,7 +8,15 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from scipy.stats import chi2_contingency, chisquare
 
-from helpers import all_bases, assert_close, estimate, ghz, outcome_chances, random_state_circuit
+from helpers import (
+    all_bases,
+    assert_close,
+    estimate,
+    ghz,
+    outcome_chances,
+    random_observable,
+    random_state_circuit,
+)
 from qiskit_clbcs.execution._backend import BackendService
 from qiskit_clbcs.execution._service import Part
 from qiskit_clbcs.execution._simulation import SimulationService
@@ -62,7 +70,7 @@ def test_template_turns_each_letter_into_z(letter, flipped):
     assert eigenstate.evolve(rotation).probabilities()[int(flipped)] == pytest.approx(1)
 
 
-def test_one_simulation_serves_all_rounds_and_bases(lih):
+def test_one_simulation_serves_all_rounds_and_bases():
     circuits = []
 
     class Counting(AerSimulator):
@@ -70,7 +78,9 @@ def test_one_simulation_serves_all_rounds_and_bases(lih):
             circuits.append(circuit)
             return super().run(circuit, **options)
 
-    result = estimate(random_state_circuit(12), lih, precision=0.01, backend=Counting())
+    result = estimate(
+        random_state_circuit(4), random_observable(4, 30), precision=0.05, backend=Counting()
+    )
     assert result.metadata["rounds"] > 1
     assert len(circuits) == 1
 
