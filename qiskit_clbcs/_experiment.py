@@ -11,6 +11,8 @@ from qiskit import QuantumCircuit
 from .paulis import Bases, Floats, Ints, Words
 
 RowSizes = tuple[int, ...]  # The shots that a row may have, largest first. Empty allows any.
+UNLIMITED = 2**62
+FOLD_PHASES = 16  # A fractional noise factor is the mean over this many ways to fold a circuit.
 
 
 class Role(enum.Enum):
@@ -21,11 +23,50 @@ class Role(enum.Enum):
 
 
 @dataclass(frozen=True)
+class Twirling:
+    """How a row's shots fall into randomisations, each one circuit. None leaves a number to us."""
+
+    randomisations: int | None = None  # of each row
+    shots: int | None = None  # of each randomisation
+
+    @property
+    def least_row(self) -> int:
+        """A row's shots are a multiple of this."""
+        return (self.randomisations or 1) * (self.shots or 1)
+
+
+@dataclass(frozen=True)
 class RowLimits:
-    """What a provider asks of the shots of a row. All rows of one job have the same number."""
+    """What a provider asks of the rows of a job, which all have the same shots."""
 
     most_shots: int
-    step: int  # The provider rounds a row's shots up to a multiple of this.
+    step: int = 1  # The provider rounds a row's shots up to a multiple of this.
+    rows_per_job: int = UNLIMITED
+    shots_per_job: int = UNLIMITED
+    job_charge: float = 0.0  # In shots. With none, rows are what the provider charges for.
+    twirling: Twirling | None = None
+
+    def rows_in_a_job(self, shots: int) -> int:
+        """The most that fit, with this many shots each."""
+        return max(1, min(self.rows_per_job, self.shots_per_job // shots))
+
+    @property
+    def least_basis_shots(self) -> int:
+        """Under twirling, the fewest with an error bar: two randomisations, or one of one shot."""
+        if self.twirling is None:
+            return 1
+        has_one_cluster = self.step > 1 and self.twirling.randomisations in (None, 1)
+        return self.step * (2 if has_one_cluster else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class RoundShots:
+    """The shots that a round's experiments are to take."""
+
+    by_factor: Ints  # (noise factors, bases)
+    calibration: int
+    sizes: RowSizes
+    twirl_shots: int  # those of one randomisation; 0 without twirling
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +77,13 @@ class Rows:
         bases: (rows,) the basis of each, in rising order.
         shots: (rows,)
         flips: (rows, words) the qubits that are flipped just before they are read.
+        phases: (rows,) at a fractional noise factor, which of the ways to fold each row takes.
     """
 
     bases: Ints
     shots: Ints
     flips: Words
+    phases: Ints | None = None
 
     @classmethod
     def of(cls, shots: Ints, sizes: RowSizes, words: int) -> Rows:
@@ -66,6 +109,8 @@ class Experiment:
     qubits: Ints  # qubit i of a basis is the circuit's qubit qubits[i]
     bases: Bases
     rows: Rows
+    noise_factor: float = 1.0
+    twirl_shots: int = 0  # those of one randomisation; 0 without twirling
 
 
 def row_counts(shots: Ints, sizes: RowSizes) -> Ints:

@@ -9,9 +9,16 @@ import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from . import _storage
-from .mitigation import CalibratedMeasurement
-from .paulis import Bases, Cover, Ints, Terms, Z, pack
-from .statistics import AT_FIXED_SHOTS, FoldWeights, Measurement, Samples, pooled_estimate
+from .mitigation import rounds_from_arrays, rounds_to_arrays
+from .paulis import Bases, Cover, Ints, Terms, pack
+from .statistics import (
+    AT_FIXED_SHOTS,
+    Extrapolation,
+    FoldWeights,
+    Measurement,
+    extrapolated_estimate,
+    pooled_estimate,
+)
 
 
 class Outcomes:
@@ -33,6 +40,7 @@ class Outcomes:
     _fold_weights: tuple[FoldWeights, ...]
     _qubits: Ints
     _num_qubits: int
+    _extrapolation: Extrapolation | None = None
     # False if loaded from a file that did not count them: saving it again cannot vouch for more.
     _has_all_calibrations = True
 
@@ -58,7 +66,8 @@ class Outcomes:
     def estimate(self, observable: SparsePauliOp) -> tuple[float, float]:
         """The expectation value of any observable that the bases cover, and its standard error.
 
-        Each term gets the mean of its shots, corrected for readout if the run was.
+        Each term gets the mean of its shots, corrected for readout and extrapolated to zero noise
+        if the run was.
 
         Args:
             observable: On as many qubits as the circuit has.
@@ -89,13 +98,18 @@ class Outcomes:
         unmeasured = pack(~np.isin(np.arange(self._num_qubits), self._qubits)[None])
         rounds = [one.read(Cover.of(paulis, one.samples.bases)) for one in self._measurements]
         missed = (terms.full_width().support & unmeasured).any(axis=1)
-        missed |= sum((readings.counts for readings in rounds), np.zeros(len(terms))) == 0
+        counts = [[one.counts for one in own.at_each_factor() or [own]] for own in rounds]
+        missed |= (np.sum(counts, axis=0) == 0).any(axis=0)
         if missed.any():
             raise ValueError(
                 f"These outcomes do not cover {terms.describe(missed)}. Measure that observable "
                 "too: put it in the same pub, so that it shares the shots."
             )
-        total = pooled_estimate(rounds, self._fold_weights, terms.coefficients())
+        inputs = rounds, self._fold_weights, terms.coefficients()
+        if self._extrapolation is None:
+            total = pooled_estimate(*inputs)
+        else:
+            total = extrapolated_estimate(*inputs, self._extrapolation)
         return float(terms.offsets[0] + total.value), float(total.variance(AT_FIXED_SHOTS) ** 0.5)
 
     def save(self, path: _storage.PathLike) -> None:
@@ -108,17 +122,9 @@ class Outcomes:
             FileNotFoundError: Its folder does not exist.
         """
         arrays: dict[str, Any] = {"qubits": self._qubits, "num_qubits": self._num_qubits}
-        arrays["kept"] = np.array(self._fold_weights, float).reshape(-1, 2)
-        calibrated = 0
-        for number, one in enumerate(self._measurements):
-            arrays |= _storage.prefixed(f"round{number}.", one.samples.to_arrays())
-            if isinstance(one, CalibratedMeasurement):
-                arrays |= _storage.prefixed(f"calibration{number}.", one.calibration.to_arrays())
-                calibrated += 1
-        if calibrated and self._has_all_calibrations:
-            arrays["calibrated_rounds"] = calibrated
-        if entangled := sum(one.samples.bases.has_gates for one in self._measurements):
-            arrays["entangled_rounds"] = entangled
+        arrays |= rounds_to_arrays(self._measurements, self._fold_weights, self._extrapolation)
+        if not self._has_all_calibrations:
+            arrays.pop("calibrated_rounds", None)
         _storage.write(path, "outcomes", arrays)
 
     @classmethod
@@ -137,7 +143,8 @@ class Outcomes:
 
         def build(arrays: _storage.Arrays) -> Outcomes:
             qubits, num_qubits = _storage.qubits(arrays)
-            outcomes = outcomes_of(*_stored_rounds(arrays, len(qubits)), qubits, num_qubits, cls)
+            rounds, weights, extrapolation = rounds_from_arrays(arrays, len(qubits))
+            outcomes = outcomes_of(rounds, weights, qubits, num_qubits, extrapolation, cls)
             outcomes._has_all_calibrations = "calibrated_rounds" in arrays
             return outcomes
 
@@ -155,51 +162,12 @@ def outcomes_of(
     fold_weights: Sequence[FoldWeights],
     qubits: Ints,
     num_qubits: int,
+    extrapolation: Extrapolation | None = None,
     kind: type[Outcomes] = Outcomes,
 ) -> Outcomes:
     """The outcomes of these rounds, which measured `qubits` of a circuit of `num_qubits`."""
     outcomes = kind.__new__(kind)
     outcomes._measurements, outcomes._fold_weights = tuple(measurements), tuple(fold_weights)
     outcomes._qubits, outcomes._num_qubits = qubits, num_qubits
+    outcomes._extrapolation = extrapolation
     return outcomes
-
-
-def _stored_rounds(
-    arrays: _storage.Arrays, qubits: int
-) -> tuple[list[Measurement], list[FoldWeights]]:
-    kept = _storage.array(arrays, "kept", float, (None, 2))
-    _storage.check_range("kept", kept, 0, 1)
-    sections = {name.partition(".")[0] for name in arrays if "." in name}
-    calibrated = sum(name.startswith("calibration") for name in sections)
-    expected = {f"round{number}" for number in range(len(kept))}
-    expected |= {f"calibration{number}" for number in range(calibrated)}
-    if sections != expected:
-        raise ValueError(f"{min(sections ^ expected)} is missing, or is one too many")
-    # Only a last round that was cut short can lack the calibration that the others have.
-    possible = calibrated in (0, len(kept) - 1, len(kept))
-    if "calibrated_rounds" in arrays:  # Files of release 0.1.0 do not count them.
-        possible &= calibrated == int(_storage.array(arrays, "calibrated_rounds", np.int64, ()))
-    if not possible:
-        raise ValueError("its rounds and their calibrations do not match")
-    measurements: list[Measurement] = []
-    for number in range(len(kept)):
-        samples = Samples.from_arrays(_storage.section(arrays, f"round{number}."), qubits)
-        if number < calibrated:
-            calibration = _stored_calibration(arrays, number, qubits)
-            measurements.append(CalibratedMeasurement(samples, calibration))
-        else:
-            measurements.append(Measurement(samples))
-    counted = 0
-    if "entangled_rounds" in arrays:
-        counted = int(_storage.array(arrays, "entangled_rounds", np.int64, ()))
-    if counted != sum(one.samples.bases.has_gates for one in measurements):
-        raise ValueError("its rounds and their gates do not match")
-    return measurements, [(even, odd) for even, odd in kept]
-
-
-def _stored_calibration(arrays: _storage.Arrays, number: int, qubits: int) -> Samples:
-    samples = Samples.from_arrays(_storage.section(arrays, f"calibration{number}."), qubits)
-    bases = samples.bases
-    if len(bases) != 1 or bases.has_gates or (bases.letters() != Z).any() or not len(samples.bits):
-        raise ValueError(f"calibration{number} is not shots in the Z basis")
-    return samples

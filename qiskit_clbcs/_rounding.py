@@ -5,24 +5,24 @@ import numpy as np
 from .paulis import Bools, Floats, Ints
 
 
-def scaled_to(total: float, amounts: Floats | Ints, required: Bools) -> Floats:
-    """Scale the amounts to this total, but give at least 1 to each that is required.
+def scaled_to(total: float, amounts: Floats | Ints, least: Bools | Ints) -> Floats:
+    """Scale the amounts to this total, but give each its least. True stands for 1.
 
-    Those raised to 1 leave less for the rest, so it repeats until no more have to be raised.
+    Those raised leave less for the rest, so it repeats until no more have to be raised.
     """
-    floored = np.zeros_like(required)
+    floored = np.zeros(len(least), bool)
     while True:
         rest = amounts[~floored].sum()
-        scaled = amounts * (max(total - floored.sum(), 0) / rest if rest else 0.0)
-        too_few = required & ~floored & (scaled < 1)
+        scaled = amounts * (max(total - least[floored].sum(), 0) / rest if rest else 0.0)
+        too_few = ~floored & (scaled < least)
         if not too_few.any():
-            return np.where(floored, 1.0, scaled)
+            return np.where(floored, least, scaled)
         floored |= too_few
 
 
-def apportion(total: int, amounts: Floats | Ints, required: Bools) -> Ints:
-    """Whole numbers with exactly this total, by largest remainder; at least 1 where required."""
-    exact = scaled_to(total, amounts, required)
+def apportion(total: int, amounts: Floats | Ints, least: Bools | Ints) -> Ints:
+    """Whole numbers with exactly this total, by largest remainder, and none under its least."""
+    exact = scaled_to(total, amounts, least)
     whole = np.floor(exact).astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: total - whole.sum()]] += 1
     return whole

@@ -6,15 +6,16 @@ import tokenize
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 2  # The newest. A file gets the oldest that can say what it holds.
+FORMAT_VERSION = 3  # The newest. A file gets the oldest that can say what it holds.
 GATES = "basis_gates"  # The arrays of this name are all that version 2 adds.
+_OF_VERSION_3 = ("twirl_shots", "factor_shots", "noise_factors")
 MAX_BYTES = 32 * 2**30
 MAX_COUNT = 2**62  # Stored counts add up to no more, so that their sums cannot overflow.
 _MAX_WIDTH = 2**20
@@ -123,7 +124,9 @@ class _RefusedError(Exception):
     """A file that is turned down for a known reason, rather than damaged."""
 
 
-def _version_for(names: Iterable[str]) -> int:
+def _version_for(names: Collection[str]) -> int:
+    if any(name.endswith(_OF_VERSION_3) for name in names):
+        return 3
     return 2 if any(name.endswith(GATES) for name in names) else 1
 
 
@@ -151,7 +154,7 @@ def _check_header(path: Path, archive: zipfile.ZipFile, kind: str) -> None:
     version = int(array(header, "format_version", np.int64, ()))
     if version < 1:
         raise ValueError(f"no release writes format version {version}")
-    needed = _version_for(name.removesuffix(".npy") for name in archive.namelist())
+    needed = _version_for([name.removesuffix(".npy") for name in archive.namelist()])
     if version > FORMAT_VERSION:
         raise _RefusedError(
             f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
@@ -162,7 +165,7 @@ def _check_header(path: Path, archive: zipfile.ZipFile, kind: str) -> None:
             f"{path} is a file of kind '{found.removeprefix(_PREFIX)}', not '{kind}'. "
             "Load it with the class that saved it."
         )
-    if version != needed:  # Bases that have lost their gates would give wrong values.
+    if version != needed:  # Without its gates or its twirls, a file would give wrong values.
         raise ValueError(f"its arrays are those of format version {needed}, not {version}")
 
 

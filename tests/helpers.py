@@ -18,6 +18,7 @@ from scipy.sparse.linalg import eigsh
 from qiskit_clbcs import CLBCSEstimator
 from qiskit_clbcs.execution import Couplers
 from qiskit_clbcs.execution._backend import BackendService
+from qiskit_clbcs.execution._folding import GateTreatment
 
 
 def molecule(atoms, basis="sto3g"):
@@ -170,7 +171,7 @@ def readout_backend(qubits, down=0.02, up=0.06):
 
 
 def backend_service(backend, shots_per_job):
-    return BackendService(backend, shots_per_job, Couplers(backend, None, None))
+    return BackendService(backend, shots_per_job, Couplers(backend, None, None), GateTreatment())
 
 
 class FixedBases:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from ..planning import MAX_SHOTS_PER_STATE, Planner, Round
+from ..planning import MAX_SHOTS_PER_STATE, Goal, Planner, Round
 from ._batch import Batch
 from ._options import CLBCSOptions
 from ._results import PubTally
@@ -20,7 +20,15 @@ def check_shots(batch: Batch, rounds: Sequence[Round]) -> None:
     pairs = zip(batch.unfinished(), rounds, strict=True)
     needs = {one: planned.shots + planned.later_shots for one, planned in pairs}
     totals = [(one.tally, one.progress.shots + needs.get(one, 0)) for one in batch.sets]
-    check_totals(totals, batch.options)
+    try:
+        check_totals(totals, batch.options)
+    except ValueError as refusal:
+        if (least := batch.sets[0].progress.goal.least_basis_shots) == 1:
+            raise
+        raise ValueError(
+            f"{refusal} The twirling adds to the need, since it takes {least:,} shots a basis at a "
+            'time. With its numbers at "auto", it does not.'
+        ) from None
 
 
 def check_totals(totals: Iterable[tuple[PubTally, float]], options: CLBCSOptions) -> None:
@@ -68,15 +76,24 @@ def _rounded_up(value: float) -> float:
     return math.ceil(value / unit) * unit
 
 
-def check_default_shots(planner: Planner, options: CLBCSOptions) -> None:
+def check_default_shots(planner: Planner, goal: Goal) -> None:
     """A fixed budget has to cover every term, unless the user allows bias."""
-    assert options.default_shots is not None
-    planner.seek_smaller_cover(options.default_shots // (2 if options.readout_mitigation else 1))
-    may_leave_out = options.allow_bias or options.allocation == "sampled"
-    least = 1 if may_leave_out else planner.least_shots
-    least = 2 * least + 2 if options.readout_mitigation else least
-    if options.default_shots < least:
-        raise ValueError(
-            f"It takes at least {least} shots to cover every term, and default_shots is "
-            f"{options.default_shots}. Raise it, or set allow_bias=True to leave terms out."
-        )
+    assert goal.shots is not None
+    planner.seek_smaller_cover(goal.shots // goal.shots_per_unit)
+    may_leave_out = goal.allow_bias or goal.sampled
+    least = goal.least_shots(1 if may_leave_out else planner.least_shots)
+    if goal.shots >= least:
+        return
+    need, ways = "to cover every term", ["Raise it"]
+    if goal.extrapolation:
+        need += f" at {len(goal.extrapolation.noise_factors)} noise factors"
+        ways.append("use fewer noise factors")
+    if goal.least_basis_shots > 1:
+        need += f", with twirling that takes {goal.least_basis_shots:,} shots a basis at a time"
+        ways.append('leave the numbers of the twirling at "auto"')
+    if not may_leave_out:
+        ways.append("set allow_bias=True to leave terms out")
+    raise ValueError(
+        f"It takes at least {least} shots {need}, and default_shots is {goal.shots}. "
+        f"{', or '.join(ways)}."
+    )

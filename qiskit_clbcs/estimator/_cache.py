@@ -11,7 +11,7 @@ from ..paulis import Terms
 from ..planning import FAR_MOVES_TO_DISTRUST, GateBudget, Planner, VarianceModel
 from ..schemes import resolve
 from ..training import Settings
-from ._options import CLBCSOptions
+from ._options import CLBCSOptions, resilience_of
 from ._small_calls import SmallProblem
 
 _MOST_OBSERVABLES = 64  # Enough for the gradients and auxiliary operators of a loop.
@@ -44,7 +44,7 @@ class CachedPlanner:
 
 def _context(options: CLBCSOptions) -> tuple[Any, ...]:
     """The options that give a model its meaning."""
-    return options.reference is None, options.allocation, options.readout_mitigation
+    return options.reference is None, options.allocation, resilience_of(options)
 
 
 class Cache:

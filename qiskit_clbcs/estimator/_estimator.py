@@ -157,9 +157,11 @@ class CLBCSEstimator(BaseEstimatorV2):  # type: ignore[misc]
 
         Returns:
             A job. Each pub's result has ``data.evs`` and ``data.stds``, and the metadata
-            ``target_precision``, ``shots``, ``num_bases``, ``rounds``, ``bias_bound``,
-            ``mitigation`` and ``circuit_metadata``. What only training or shots can show, such as
-            a need beyond ``max_shots`` or a provider's failure, is raised by the job's ``result``.
+            ``target_precision``, ``shots``, ``num_bases``, ``rounds``, ``jobs``,
+            ``billed_seconds``, ``bias_bound``, ``mitigation`` and ``circuit_metadata``. Under
+            extrapolation it also has IBM's fields, such as ``data.evs_noise_factors``. What only
+            training or shots can show, such as a need beyond ``max_shots`` or a provider's
+            failure, is raised by the job's ``result``.
 
         Raises:
             TypeError: A pub does not start with a circuit, or holds no observable.
@@ -208,7 +210,7 @@ class CLBCSEstimator(BaseEstimatorV2):  # type: ignore[misc]
             precision: As for :meth:`run`.
 
         Returns:
-            The shots, bases, jobs and plans, for the state that is assumed so far.
+            The shots, bases, jobs, billed seconds and plans, for the state that is assumed so far.
 
         Raises:
             TypeError: As for :meth:`run`.
@@ -223,7 +225,7 @@ class CLBCSEstimator(BaseEstimatorV2):  # type: ignore[misc]
         options, host = self._snapshot()
         checked = read_pubs(pubs, precision, options, host)
         run = Run(checked, options, host, self._cache, 0)
-        return self._worker.call(partial(preview_of, run, host))
+        return self._worker.call(partial(preview_of, run))
 
     def __repr__(self) -> str:
         return f"<CLBCSEstimator on {self._host.name}>"

@@ -9,21 +9,10 @@ from functools import cache
 from typing import Any
 
 from ..execution import is_from_ibm
+from ..statistics import Extrapolation
 from ._names import no_such_option
 
 GROUPS = ("dynamical_decoupling", "environment", "execution", "resilience", "simulator", "twirling")
-
-_NO_ZNE = "For zero-noise extrapolation, use IBM's estimator."
-_NO_PEC = "For probabilistic error cancellation, use IBM's estimator."
-# What to do in place of each option of `resilience` but `measure_mitigation`.
-_INSTEAD = {
-    "zne_mitigation": _NO_ZNE,
-    "zne": _NO_ZNE,
-    "pec_mitigation": _NO_PEC,
-    "pec": _NO_PEC,
-    "layer_noise_model": _NO_PEC,
-    "measure_noise_learning": "The calibration is sized by the precision, or by default_shots.",
-}
 
 
 def changes_in(options: Any) -> dict[str, Any]:
@@ -63,17 +52,15 @@ def update_group(group: Any, path: str, values: Any) -> None:
         if _names_in(inner := getattr(group, name)):
             update_group(inner, f"{path}.{name}", value)
         else:
+            if name == "noise_factors":
+                _check_noise_factors(value)
             setattr(group, name, copy.deepcopy(value))
 
 
-def check_resilience(group: Any) -> None:
-    for name, value in changes_in(group).items():
-        if name != "measure_mitigation" and value is not False:
-            instead = _INSTEAD.get(name, "For that, use IBM's estimator.")
-            raise ValueError(
-                f"The option resilience.{name} is not supported: resilience_level=1 corrects "
-                f"readout error alone. {instead}"
-            )
+def _check_noise_factors(factors: Any) -> None:
+    """IBM's class refuses these too, but does not say what to do."""
+    if isinstance(factors, list | tuple) and all(isinstance(one, int | float) for one in factors):
+        Extrapolation(tuple(factors), ("linear",))
 
 
 def _unknown(name: str, group: Any, path: str) -> str:

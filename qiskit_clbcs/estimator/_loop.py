@@ -31,12 +31,14 @@ def run_rounds(
             experiments = batch.experiments_for(rounds, sizes, twirl_rng)
             rounds, table = stored.write(rounds, JobTable.of(experiments, service))
 
-        samples, failure = executor.run(table, service, stored.journal, job_rng)
+        with batch.meter.jobs_running():
+            samples, failure = executor.run(table, service, stored.journal, job_rng)
 
         measurements = mitigation.combine_each(table.experiments, samples)
         batch.uncounted = dict(zip(active, measurements, strict=True))
         if failure is not None:
             raise failure
+        batch.add_to_bills(rounds, table, [one.shots for one in measurements])
         for one, planned in zip(active, rounds, strict=True):
             one.progress = one.progress.after(planned, batch.uncounted[one])
             del batch.uncounted[one]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -16,21 +17,16 @@ from .._checks import Seed, generator, one_of, standard_error, whole_number
 from .._storage import PathLike
 from ..execution import is_from_ibm
 from ..schemes import Scheme
+from ._aliases import options_at_level, under_our_names
+from ._coupling_map import coupled_pairs, is_collection
 from ._ibm_options import (
     GROUPS,
     changes_in,
-    check_resilience,
     new_group,
     update_group,
 )
 from ._names import no_such_option
-
-# Other estimators' names for our options. The last is in IBM's older options.
-_ALIASES = {
-    "resilience_level": "readout_mitigation",
-    "seed_simulator": "seed",
-    "seed_estimator": "seed",
-}
+from ._resilience import Resilience
 
 
 @dataclass(kw_only=True, slots=True)
@@ -38,8 +34,9 @@ class CLBCSOptions:
     """Options of :class:`CLBCSEstimator`. A change takes effect at the next ``run``.
 
     IBM's groups ``dynamical_decoupling``, ``twirling``, ``execution``, ``environment``,
-    ``simulator`` and ``resilience`` are attributes too, and need IBM Runtime installed. They,
-    ``resilience_level`` and ``seed_simulator`` can also be given in a dict or to :meth:`update`.
+    ``simulator`` and ``resilience`` are attributes too, and need IBM Runtime installed. They
+    and ``seed_simulator`` can also be given in a dict or to :meth:`update`. So can
+    :attr:`resilience_level`, which the constructor takes too.
 
     Attributes:
         default_precision: The standard error wanted of each value, in the observable's units.
@@ -111,6 +108,7 @@ class CLBCSOptions:
     max_execution_time: int | None = None
     experimental: dict[str, Any] = field(default_factory=dict)
     ibm_options: dict[str, Any] = field(default_factory=dict)
+    _mitigates_gates: bool = False  # what resilience_level 2 adds
 
     def __post_init__(self) -> None:
         standard_error(self.default_precision)
@@ -136,7 +134,7 @@ class CLBCSOptions:
         if self.allocation == "sampled" and self.max_bases is not None:
             raise ValueError('max_bases cannot cap independent draws; use allocation="optimal".')
         self.entangling_depth = whole_number("entangling_depth", self.entangling_depth, least=0)
-        if not isinstance(self.coupling_map, CouplingMap) and _is_collection(self.coupling_map):
+        if not isinstance(self.coupling_map, CouplingMap) and is_collection(self.coupling_map):
             self.coupling_map = [*cast(Iterable[Any], self.coupling_map)]  # A zip reads once.
         coupled_pairs(self.coupling_map)
         if self.allocation == "sampled" and self.entangling_depth:
@@ -148,12 +146,16 @@ class CLBCSOptions:
 
     @property
     def resilience_level(self) -> int:
-        """IBM's name for ``readout_mitigation``: 1 with it, and 0 without."""
-        return int(self.readout_mitigation)
+        """0 mitigates nothing, and 1 is ``readout_mitigation``.
+
+        2 adds gate twirling and zero-noise extrapolation.
+        """
+        return 2 if self._mitigates_gates else int(self.readout_mitigation)
 
     @resilience_level.setter
     def resilience_level(self, level: int) -> None:
-        self.readout_mitigation = _mitigates_readout(level)
+        for name, value in options_at_level(level).items():
+            setattr(self, name, value)
 
     @property
     def seed_simulator(self) -> Seed:
@@ -176,8 +178,8 @@ class CLBCSOptions:
         >>> options.readout_mitigation
         True
         """
-        changed = _unchecked_copy(self)
-        for name, value in _under_our_names(options).items():
+        changed, options = _unchecked_copy(self), under_our_names(options, _NAMES)
+        for name, value in options.items():
             if name in GROUPS:
                 update_group(getattr(changed, name), name, value)
             else:
@@ -185,7 +187,7 @@ class CLBCSOptions:
         changed.__post_init__()
         for name in _FIELDS:
             # A group that the user holds stays the one in use, and so does any other object.
-            if name != "ibm_options" and (name in options or name in _ALIASES.values()):
+            if name != "ibm_options" and name in options:
                 setattr(self, name, getattr(changed, name))
         for name, group in changed.ibm_options.items():
             vars(getattr(self, name)).update(vars(group))
@@ -236,12 +238,37 @@ class CLBCSOptions:
             if name not in GROUPS:
                 raise TypeError(no_such_option(name, GROUPS, "ibm_options"))
             self.ibm_options[name] = new_group(name, values)
+        if self._mitigates_gates and not self.readout_mitigation:
+            raise ValueError(
+                "resilience_level=2 contradicts readout_mitigation=False. Set resilience_level=0 "
+                "for no mitigation, or resilience.measure_mitigation=False for that of gates alone."
+            )
         if "resilience" in self.ibm_options:
-            check_resilience(self.ibm_options["resilience"])
+            resilience_of(self)
 
 
 _FIELDS = tuple(one.name for one in fields(CLBCSOptions))
 _NAMES = dict.fromkeys([*_FIELDS, "resilience_level", "seed_simulator", *GROUPS])
+
+
+def _taking_a_level(construct: Callable[..., None]) -> Callable[..., None]:
+    """Were the level a field, `dataclasses.replace` could contradict `readout_mitigation`."""
+
+    @functools.wraps(construct)
+    def with_level(self: CLBCSOptions, *given: Any, **options: Any) -> None:
+        has_level = "resilience_level" in options
+        construct(self, *given, **(under_our_names(options, _NAMES) if has_level else options))
+
+    return with_level
+
+
+CLBCSOptions.__init__ = _taking_a_level(CLBCSOptions.__init__)  # type: ignore[method-assign]
+
+
+def resilience_of(options: CLBCSOptions) -> Resilience:
+    """What the level and IBM's group `resilience` come to."""
+    group = options.ibm_options.get("resilience")
+    return Resilience.of(options.resilience_level, {} if group is None else changes_in(group))
 
 
 def coerce_options(options: Any, *, resilience_level: int = 0) -> CLBCSOptions:
@@ -261,8 +288,8 @@ def coerce_options(options: Any, *, resilience_level: int = 0) -> CLBCSOptions:
             "options must be a dict, a CLBCSOptions or IBM's EstimatorOptions, not "
             f"{type(options).__name__}."
         )
-    coerced = CLBCSOptions(readout_mitigation=_mitigates_readout(resilience_level))
-    coerced.update(**_under_our_names(options or {}))
+    coerced = CLBCSOptions(**options_at_level(resilience_level))
+    coerced.update(**under_our_names(options or {}, _NAMES))
     return coerced
 
 
@@ -279,59 +306,6 @@ def _unchecked_copy(options: CLBCSOptions) -> CLBCSOptions:
     copied = _shallow_copy(options)
     copied.ibm_options = {name: new_group(name, one) for name, one in options.ibm_options.items()}
     return copied
-
-
-def _under_our_names(options: Mapping[str, Any]) -> dict[str, Any]:
-    ours = {name: value for name, value in options.items() if name not in _ALIASES}
-    for name in ours:
-        if name not in _NAMES:
-            raise TypeError(no_such_option(name, _NAMES))
-    for alias, name in _ALIASES.items():
-        if alias not in options or (options[alias] is None and name in ours):
-            continue
-        value = options[alias] if name == "seed" else _mitigates_readout(options[alias])
-        if ours.get(name) is not None and ours[name] != value:
-            raise ValueError(
-                f"{alias}={options[alias]!r} contradicts {name}={ours[name]!r}. They are one "
-                "option, so leave one out."
-            )
-        ours[name] = value
-    return ours
-
-
-def _mitigates_readout(level: Any) -> bool:
-    if level == 2:
-        raise ValueError(
-            "resilience_level=2 adds zero-noise extrapolation, which is not supported yet. Use "
-            "resilience_level=1, which corrects readout error, or IBM's estimator."
-        )
-    if level not in (0, 1):
-        raise ValueError(f"resilience_level must be 0 or 1, not {level!r}.")
-    return bool(level)
-
-
-def coupled_pairs(coupling_map: Any) -> frozenset[tuple[int, int]] | None:
-    """The option `coupling_map`, checked, as its directed edges."""
-    if coupling_map is None:
-        return None
-    edges = coupling_map.get_edges() if isinstance(coupling_map, CouplingMap) else coupling_map
-    if not _is_collection(edges) and not isinstance(coupling_map, CouplingMap):
-        raise TypeError(
-            "coupling_map must be a CouplingMap or a list of pairs such as [(0, 1), (1, 2)], "
-            f"not {coupling_map!r}."
-        )
-    pairs = set()
-    for edge in edges:
-        ends = list(edge) if _is_collection(edge) else []
-        qubits = [whole_number("A qubit in coupling_map", end, least=0) for end in ends]
-        if len(qubits) != 2 or qubits[0] == qubits[1]:
-            raise ValueError(f"An edge of coupling_map is two different qubits, not {edge!r}.")
-        pairs.add((qubits[0], qubits[1]))
-    return frozenset(pairs)
-
-
-def _is_collection(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
 def _check_reference(reference: Any) -> None:

@@ -22,7 +22,8 @@ from .._checks import standard_error
 from ..execution import Host
 from ..paulis import Floats, Ints, Terms
 from ..planning import MAX_SHOTS_PER_STATE
-from ._options import CLBCSOptions, coupled_pairs
+from ._coupling_map import coupled_pairs
+from ._options import CLBCSOptions
 from ._reference import bloch_vectors
 
 # Of the largest coefficient. It is far past any limit on shots; finer still, their count overflows.

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from qiskit.primitives import PrimitiveResult, PubResult
 
+from .._experiment import RowLimits
 from .._outcomes import Outcomes
 from .._progress_bar import progress_bar
-from ..execution import Executor, Host, Journal
-from ..mitigation import Mitigation, ReadoutMitigation
+from ..execution import Executor, Host, Journal, Service, submits_to_open_session
+from ..mitigation import Mitigation
 from ..planning import Goal, Progress
 from ..statistics import FoldRule, fold_weight
 from ._batch import ActiveSet, Batch
 from ._budget import check_default_shots
 from ._cache import Cache, CachedPlanner
+from ._coupling_map import coupled_pairs
 from ._errors import failure_of
 from ._loop import run_rounds
-from ._options import CLBCSOptions, coupled_pairs
+from ._meter import Meter
+from ._options import CLBCSOptions, resilience_of
 from ._pubs import ParameterSet, Pub
 from ._results import Member, PubTally
 from ._shortcuts import groups_of, take_shortcut
@@ -36,9 +41,11 @@ class Run:
     def __init__(
         self, pubs: list[Pub], options: CLBCSOptions, host: Host, cache: Cache, seed: int
     ) -> None:
-        self.tallies = [PubTally(pub, options.keep_outcomes) for pub in pubs]
+        self._resilience = resilience_of(options)
+        self.tallies = [PubTally(pub, options.keep_outcomes, self._resilience) for pub in pubs]
         self._options, self._host, self._cache = options, host, cache
         self.couplers = host.couplers(coupled_pairs(options.coupling_map))
+        self._meter = Meter(host, self.couplers)
         self._rng = np.random.default_rng(seed)
         self._answered: set[ParameterSet] = set()  # by a shortcut
         self._planners: dict[str, CachedPlanner] = {}
@@ -71,6 +78,11 @@ class Run:
             if is_refusal and not outcomes and not executor.job_ids and not executor.unfetched:
                 raise
             raise failure_of(error, executor, outcomes, self._options) from error
+        if pauses := self._meter.billed_pauses:
+            for tally in self.tallies:
+                tally.billed_seconds += (
+                    pauses * tally.shots / sum(one.shots for one in self.tallies)
+                )
         return PrimitiveResult([tally.result() for tally in self.tallies], {"version": 2})
 
     def batches(self, fold_rule: FoldRule = fold_weight) -> Iterator[Batch]:
@@ -112,18 +124,24 @@ class Run:
                 self._planners[key].remember(self._options, model)
 
     def _batch(self, sets: list[ActiveSet], *, simulated: bool) -> Batch:
-        service = self._host.service(
-            self._options.max_shots_per_job, self.couplers, simulated=simulated
-        )
-        mitigation = ReadoutMitigation() if self._options.readout_mitigation else Mitigation()
-        return Batch(sets, service, mitigation, self._options)
+        mitigation = Mitigation(self._resilience.corrects_readout, self._resilience.noise_factors)
+        return Batch(sets, self._service(simulated), mitigation, self._options, self._meter)
+
+    def _service(self, simulated: bool) -> Service:
+        shots_per_job = self._options.max_shots_per_job
+        return self._host.service(shots_per_job, self.couplers, simulated=simulated)
+
+    @cached_property
+    def _limits(self) -> RowLimits | None:
+        """Those of the pubs that are not simulated."""
+        return self._service(simulated=False).row_limits()
 
     def _prepare(self, pub: Pub, parameters: ParameterSet) -> None:
         terms = parameters.terms
         if terms.key not in self._planners:
             self._planners[terms.key] = self._cache.get(terms, self._options, self.couplers)
         if pub.precision is None:
-            check_default_shots(self._planners[terms.key].planner, self._options)
+            check_default_shots(self._planners[terms.key].planner, self._goal(pub))
 
     def _carries_model(self, pub: Pub) -> bool:
         """With the shots fixed, only "auto" has anything to carry from call to call."""
@@ -138,7 +156,14 @@ class Run:
         if model is None:
             given = None if sampled else pub.reference
             model = cached.planner.prior(None if given is None else given[parameters.terms.qubits])
-        goal = Goal(
+        goal = self._goal(pub, fold_rule)
+        progress = Progress.before_any_shot(cached.planner, goal, model, self._stream())
+        return ActiveSet(tally, parameters, progress)
+
+    def _goal(self, pub: Pub, fold_rule: FoldRule = fold_weight) -> Goal:
+        options, limits = self._options, None if pub.simulated else self._limits
+        sampled = options.allocation == "sampled"
+        return Goal(
             precision=pub.precision,
             shots=options.default_shots,
             max_rounds=options.max_rounds,
@@ -147,9 +172,13 @@ class Run:
             learns_state=options.reference is not None and not sampled,
             calibrated=options.readout_mitigation,
             fold_rule=fold_rule,
+            extrapolation=self._resilience.extrapolation,
+            least_basis_shots=limits.least_basis_shots if limits else 1,
+            # Elsewhere a shot may cost more than we know, so none is spent to save a job.
+            round_charge=limits.job_charge if limits and self._host.is_ibms else 0.0,
+            most_shots=(options.max_shots or math.inf) / len(pub.sets),
+            may_pause=not submits_to_open_session(self._host),
         )
-        progress = Progress.before_any_shot(cached.planner, goal, model, self._stream())
-        return ActiveSet(tally, parameters, progress)
 
     def _stream(self) -> np.random.Generator:
         return self._rng.spawn(1)[0]

@@ -39,7 +39,7 @@ def is_small_call(pub: Pub, options: CLBCSOptions) -> bool:
         and options.max_rounds >= _LEAST_ROUNDS
         and options.checkpoint is None
         and options.device == "auto"
-        and not (options.entangling_depth or options.readout_mitigation or options.keep_outcomes)
+        and not (options.entangling_depth or options.keep_outcomes or pub.mitigation)
     )
 
 

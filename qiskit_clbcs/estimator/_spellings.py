@@ -16,6 +16,7 @@ from ..execution import (
     host_for_mode,
     in_open_block,
     is_block_open,
+    is_from_ibm,
     is_simulator,
     with_aer_options,
     with_sampler_options,
@@ -23,7 +24,7 @@ from ..execution import (
 from ..schemes import l1_sampling
 from ._ibm_options import changes_in
 from ._names import no_such_option
-from ._options import CLBCSOptions
+from ._options import CLBCSOptions, resilience_of
 
 
 def host_of(mode: Any, backend: BackendV2 | None, sampler: BaseSamplerV2 | None) -> Host:
@@ -67,7 +68,12 @@ def settle(
     host = with_simulator_options(options, host)
     if not options.abelian_grouping:
         options.scheme, options.abelian_grouping = l1_sampling, True
+    resilience = resilience_of(options)
+    options.readout_mitigation = resilience.corrects_readout
     for_sampler = _settle_ibm_options(options)
+    twirls_gates = for_sampler.get("twirling", {}).get("enable_gates", resilience.twirls_gates)
+    if for_sampler.get("twirling") == {"enable_gates": False} and not is_from_ibm(host.sampler):
+        del for_sampler["twirling"]  # It turns off our own twirl, and needs no sampler.
     if for_sampler and has_users_sampler:
         raise ValueError(
             f"The option {next(iter(for_sampler))} is for the sampler that the estimator makes, "
@@ -79,6 +85,9 @@ def settle(
             # Any seed will do: each job mixes it with one from the run's own stream.
             for_sampler.setdefault("simulator", {}).setdefault("seed_simulator", 0)
         host = with_sampler_options(host, for_sampler)
+    if resilience.mitigates_gates:
+        factors, amplifier = resilience.noise_factors, resilience.amplifier
+        host = host.treating_gates(factors, amplifier, twirled=twirls_gates)
     return options, host
 
 
@@ -111,9 +120,15 @@ def _settle_ibm_options(options: CLBCSOptions) -> dict[str, Any]:
     groups |= {"experimental": options.experimental}
     found: dict[str, Any] = {name: values for name, values in groups.items() if values}
     resilience = found.pop("resilience", {})
-    options.readout_mitigation = resilience.get("measure_mitigation", options.readout_mitigation)
+    if "zne" in resilience and "zne_mitigation" not in resilience and options.resilience_level < 2:
+        warnings.warn(
+            "The options of resilience.zne have no effect, since nothing is extrapolated. Set "
+            "resilience_level=2, or resilience.zne_mitigation=True.",
+            UserWarning,
+            stacklevel=5,
+        )
     if "twirling" in found:
-        _settle_twirling(found["twirling"], mitigates_readout=options.readout_mitigation)
+        _settle_twirling(found["twirling"], options)
     if options.seed is None and "seed_simulator" in found.get("simulator", ()):
         options.seed = abs(found["simulator"]["seed_simulator"])
     if options.max_execution_time is not None:
@@ -121,14 +136,8 @@ def _settle_ibm_options(options: CLBCSOptions) -> dict[str, Any]:
     return found
 
 
-def _settle_twirling(twirling: dict[str, Any], *, mitigates_readout: bool) -> None:
-    if twirling.keys() >= {"num_randomizations", "shots_per_randomization"}:
-        raise ValueError(
-            "twirling.num_randomizations and twirling.shots_per_randomization together fix the "
-            'shots of every basis, whatever it needs. Leave one of them at "auto", and ask for a '
-            "precision or set default_shots."
-        )
-    if not mitigates_readout:
+def _settle_twirling(twirling: dict[str, Any], options: CLBCSOptions) -> None:
+    if not options.readout_mitigation:
         return
     if twirling.get("enable_measure") is False:
         warnings.warn(
@@ -137,6 +146,8 @@ def _settle_twirling(twirling: dict[str, Any], *, mitigates_readout: bool) -> No
             UserWarning,
             stacklevel=6,
         )
-    elif not twirling.get("enable_gates") and twirling.keys() - {"enable_gates"}:
+    elif not twirling.get("enable_gates", options.resilience_level == 2) and twirling.keys() - {
+        "enable_gates"
+    }:
         # At level 1 IBM's estimator applies these to its twirl of the measurements.
         twirling["enable_measure"] = True

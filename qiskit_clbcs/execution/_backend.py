@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2, JobError
 
+from .._experiment import RowLimits, Twirling
 from ..paulis import Words
 from ._aer import AerSettings
 from ._binding import Binder
 from ._couplers import Couplers
+from ._folding import GateTreatment
 from ._limits import least_shots, limits_of
 from ._probing import device_target, gates_of, is_simulator
-from ._service import Bits, Limits, Part, Service
+from ._service import Bits, Part, Service
 
 # Binding in Aer spares it reading a long circuit once a row. It cannot then see that a wide
 # circuit is Clifford, so those are bound here.
@@ -25,20 +27,24 @@ _WIDE_CIRCUIT = 20
 class BackendService(Service):
     """Runs each row as one circuit, or lets Aer bind a template where that is faster."""
 
-    def __init__(self, backend: BackendV2, shots_per_job: int, couplers: Couplers) -> None:
+    def __init__(
+        self, backend: BackendV2, shots_per_job: int, couplers: Couplers, treatment: GateTreatment
+    ) -> None:
         self._backend, self._shots_per_job = backend, shots_per_job
         self.target = device_target(backend)
-        self._binder = Binder(gates_of(backend), self.target, couplers)
+        self._binder = Binder(gates_of(backend), self.target, couplers, treatment)
 
-    def limits(self) -> Limits:
-        return limits_of(self._backend, self._shots_per_job, row_is_circuit=True)
+    def row_limits(self) -> RowLimits:
+        twirling = Twirling(randomisations=1) if self._binder.treatment.varies_by_row else None
+        return limits_of(self._backend, self._shots_per_job, twirling, row_is_circuit=True)
 
     def submit(self, parts: Sequence[Part], seed: int) -> Any:
         options: dict[str, Any] = {"shots": max(int(parts[0].shots[0]), least_shots(self._backend))}
         if is_simulator(self._backend) or hasattr(self._backend.options, "seed_simulator"):
             options["seed_simulator"] = seed
         if not self._binds_in_aer(parts):
-            circuits = [circuit for part in parts for circuit in self._binder.circuits(part)]
+            rng = np.random.default_rng([seed, 2])
+            circuits = [circuit for part in parts for circuit in self._binder.circuits(part, rng)]
             return self._backend.run(circuits, **options)
         pubs = [pub for part in parts for pub in self._binder.templates(part)]
         binds = [dict(zip(one.parameters, rows.T.tolist(), strict=True)) for one, rows in pubs]
@@ -66,6 +72,7 @@ class BackendService(Service):
         return (
             aer is not None
             and self.target is None
+            and not self._binder.treatment.twirls
             and aer.has_ideal_template
             and all(
                 len(part.circuit) > _LONG_CIRCUIT

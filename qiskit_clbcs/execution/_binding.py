@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +15,9 @@ from qiskit.transpiler import Target
 from ..paulis import Floats, Ints
 from ._couplers import Couplers
 from ._entanglers import NativeRows
+from ._folding import GateTreatment
 from ._lowering import GateSet
+from ._rotations import paulis_on
 from ._service import Part
 from ._template import Template, angles_of, row_circuits
 
@@ -33,9 +35,10 @@ class Binder:
     gates: GateSet
     target: Target | None
     couplers: Couplers
+    treatment: GateTreatment = field(default_factory=GateTreatment)
 
-    def circuits(self, part: Part) -> list[QuantumCircuit]:
-        """One bound circuit a row."""
+    def circuits(self, part: Part, rng: np.random.Generator | None = None) -> list[QuantumCircuit]:
+        """One bound circuit a row, each with a twirl of its own if the treatment has any."""
         native, bind = self._native_rows(part), self._binding(part, lambda bound: bound)
         circuits = [
             circuit
@@ -43,33 +46,52 @@ class Binder:
             for circuit in row_circuits(bind(rows), part.qubits, native[rows], self.target)
         ]
         entangling = (gate.name for steps in native.steps for gate, _ in steps)
-        if self._runs(itertools.chain(("rz", "sx", "x"), entangling)):
-            return circuits
-        return [self.gates.lower(circuit) for circuit in circuits]
+        if not self._runs(itertools.chain(("rz", "sx", "x"), entangling)):
+            circuits = [self.gates.lower(circuit) for circuit in circuits]
+        return self._treated(circuits, part, part.phases, rng)
 
     def templates(self, part: Part) -> list[Pub]:
         """A pub for each set of two-qubit gates, and each parameter set that is bound here."""
-        native, numbers = self._native_rows(part), part.bases.circuit_numbers()
+        assert not self.treatment.twirls
+        native = self._native_rows(part)
+        numbers = np.column_stack([part.bases.circuit_numbers(), part.phases])
         angles = angles_of(native.letters, native.flips)
         if self.gates.accepts(part.circuit) and _is_safely_bound(part.circuit):
             template = Template.of(part.circuit, part.qubits, self.target)
             values = np.hstack([part.values, angles])
-            return [
-                self._pub(template, native, values, rows) for rows in _stretches(numbers[:, None])
-            ]
+            return [self._pub(template, part, native, values, rows) for rows in _stretches(numbers)]
         template_at = self._binding(part, lambda one: Template.of(one, part.qubits, self.target))
         return [
-            self._pub(template_at(rows), native, angles, rows)
+            self._pub(template_at(rows), part, native, angles, rows)
             for rows in _stretches(np.column_stack([numbers, part.values]))
         ]
 
-    def _pub(self, template: Template, native: NativeRows, values: Floats, rows: slice) -> Pub:
+    def _pub(
+        self, template: Template, part: Part, native: NativeRows, values: Floats, rows: slice
+    ) -> Pub:
         steps = native.steps[rows.start]
         circuit = template.circuit(steps, rows.start)
         if not self._runs(gate.name for gate, _ in steps):
             circuit = self.gates.lower(circuit)
+        (circuit,) = self._treated([circuit], part, part.phases[rows][:1], None)
         columns = {parameter: place for place, parameter in enumerate(template.parameters)}
         return circuit, values[rows, [columns[one] for one in circuit.parameters]]
+
+    def _treated(
+        self,
+        circuits: list[QuantumCircuit],
+        part: Part,
+        phases: Ints,
+        rng: np.random.Generator | None,
+    ) -> list[QuantumCircuit]:
+        if not self.treatment.changes_gates:
+            return circuits
+        paulis, rng = paulis_on(part.circuit.num_qubits, self.target), np.random.default_rng(rng)
+        treated = [
+            self.treatment.applied_to(circuit, part.noise_factor, phase, paulis, rng)
+            for circuit, phase in zip(circuits, phases.tolist(), strict=True)
+        ]
+        return treated if self._runs(("rz", "x")) else [self.gates.lower(one) for one in treated]
 
     def _native_rows(self, part: Part) -> NativeRows:
         return NativeRows.of(

@@ -191,7 +191,11 @@ def _collect(jobs: _RoundJobs, number: int, job: Any) -> Bits:
         raise _UnusableResultError("a circuit came back with no shots")
     # Shots rebuilt from counts are sorted, and the two folds of a row must be independent.
     uniform = np.random.default_rng([jobs.seeds[number], 1]).random(len(bits))
-    _shuffle(bits, offsets_of(shots), uniform)
+    offsets = offsets_of(shots)
+    if size := parts[0].twirl_shots:  # A shot has to stay with its randomisation.
+        places_in_row = np.arange(len(bits)) - offsets[:-1].repeat(shots)
+        offsets = np.append(np.flatnonzero(places_in_row % size == 0), len(bits))
+    _shuffle(bits, offsets, uniform)
     return shots, bits
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -26,6 +26,7 @@ from ._circuits import (
 )
 from ._couplers import Couplers, Pair
 from ._entanglers import NativeRows
+from ._folding import GateTreatment
 from ._lowering import GateSet, aer_gates
 from ._probing import (
     backend_of,
@@ -35,11 +36,14 @@ from ._probing import (
     is_from_ibm,
     is_simulator,
 )
-from ._sampler import RepeatDetector, SamplerService
+from ._rotations import paulis_on
+from ._sampler import SamplerService
+from ._seeds import RepeatDetector
 from ._service import Service
 from ._simulation import SimulationService, can_simulate_once
 from ._simulator import Simulator, check_has_exact_value
 from ._template import Template, check_measurable
+from ._twirling import twirls_cliffords_only, twirls_gates, with_gate_twirling
 
 _USUAL_DELAY_BETWEEN_SHOTS = 250e-6
 
@@ -52,7 +56,7 @@ class Host:
     sampler: BaseSamplerV2 | None
     repeats: RepeatDetector = field(default_factory=RepeatDetector)
     drops_final_measurements: bool = False  # as IBM's estimator does; otherwise they are refused
-    may_split_twirls: bool = False  # whether the sampler's options are ours to adjust
+    treatment: GateTreatment = field(default_factory=GateTreatment)
 
     @classmethod
     def of(cls, backend: BackendV2 | None, sampler: BaseSamplerV2 | None) -> Host:
@@ -67,6 +71,24 @@ class Host:
     @property
     def name(self) -> str:
         return str(getattr(self.backend, "name", None) or type(self.sampler).__name__)
+
+    @property
+    def is_ibms(self) -> bool:
+        """Whether jobs go to one of IBM's devices, or to a stand-in for one."""
+        return is_from_ibm(self.sampler) or is_from_ibm(self.backend)
+
+    def treating_gates(
+        self, noise_factors: tuple[float, ...], amplifier: str, *, twirled: bool
+    ) -> Host:
+        """A host that folds gates to these factors. IBM's sampler twirls them, or else we do."""
+        by_ibm = is_from_ibm(self.sampler)
+        may_compile = not self.is_ibms and not is_simulator(self.backend)
+        own_twirl = twirled and not by_ibm and not twirls_gates(self.sampler)
+        return replace(
+            self,
+            sampler=with_gate_twirling(self.sampler) if twirled and by_ibm else self.sampler,
+            treatment=GateTreatment(noise_factors, amplifier, own_twirl, may_compile),
+        )
 
     def prepare(self, circuit: QuantumCircuit, values: Floats, qubits: Ints) -> QuantumCircuit:
         """A private copy that can run here; `values` is (parameter sets, parameters)."""
@@ -90,14 +112,18 @@ class Host:
                 "StatevectorSampler cannot run measurements, control flow, noise, or a reset or "
                 "initialize of a qubit in use. Leave out the sampler to run them on Aer."
             )
+        if self.treatment.changes_gates and not self.simulates_once(ready):
+            self.treatment.check(example, needs_cliffords=twirls_cliffords_only(self.sampler))
         if aer is not None:
             aer.warn_if_approximate(aer.method, circuit.num_qubits)
         return ready
 
     def mitigation(self) -> list[str]:
-        """What IBM's sampler is set to do against noise."""
+        """What is done to the circuits against noise, here or by IBM's sampler."""
+        extrapolated = ["zero_noise_extrapolation"] if self.treatment.noise_factors else []
         if not is_from_ibm(self.sampler):
-            return []
+            twirled = self.treatment.twirls or twirls_gates(self.sampler)
+            return (["gate_twirling"] if twirled else []) + extrapolated
         options = getattr(self.sampler, "options", None)
         settings = {
             "measurement_twirling": ("twirling", "enable_measure"),
@@ -108,7 +134,7 @@ class Host:
             name
             for name, (group, switch) in settings.items()
             if getattr(getattr(options, group, None), switch, None) is True
-        ]
+        ] + extrapolated
 
     def simulates_once(self, circuit: QuantumCircuit) -> bool:
         return self.sampler is None and can_simulate_once(circuit, self.backend)
@@ -141,18 +167,19 @@ class Host:
     def service(self, shots_per_job: int, couplers: Couplers, *, simulated: bool) -> Service:
         if self.sampler is not None:
             return SamplerService(
-                self.sampler,
-                shots_per_job,
-                couplers,
-                self.repeats,
-                may_split_twirls=self.may_split_twirls,
+                self.sampler, shots_per_job, couplers, self.treatment, self.repeats
             )
         if simulated:
             return SimulationService(self.backend)
-        return BackendService(self.backend, shots_per_job, couplers)
+        return BackendService(self.backend, shots_per_job, couplers, self.treatment)
 
     def seconds_per_shot(
-        self, circuit: QuantumCircuit, qubits: Ints, bases: Bases, couplers: Couplers
+        self,
+        circuit: QuantumCircuit,
+        qubits: Ints,
+        bases: Bases,
+        couplers: Couplers,
+        noise_factor: float = 1.0,
     ) -> float | None:
         """The circuit's duration and the pause after it, if the backend states its gate times.
 
@@ -164,7 +191,11 @@ class Host:
         flips = np.zeros((1, len(qubits)), bool)
         steps = NativeRows.of(circuit, qubits, longest, flips, couplers, target).steps[0]
         try:
-            duration = Template.of(circuit, qubits, target).circuit(steps).estimate_duration(target)
+            whole = Template.of(circuit, qubits, target).circuit(steps)
+            if noise_factor != 1:
+                paulis, rng = paulis_on(circuit.num_qubits, target), np.random.default_rng(0)
+                whole = self.treatment.applied_to(whole, noise_factor, 0, paulis, rng)
+            duration = whole.estimate_duration(target)
         except QiskitError:
             return None
         execution = getattr(getattr(self.sampler, "options", None), "execution", None)

@@ -24,12 +24,16 @@ class JobTable:
     @classmethod
     def of(cls, experiments: Sequence[Experiment], service: Service) -> JobTable:
         """Rows of one size share jobs, as far as the service's limits allow."""
-        shots, limits = np.concatenate([one.rows.shots for one in experiments]), service.limits()
+        shots, limits = (
+            np.concatenate([one.rows.shots for one in experiments]),
+            service.row_limits(),
+        )
         jobs, first_job = np.zeros(len(shots), np.int64), 0
-        for size in () if service.is_simulation else np.unique(shots)[::-1].tolist():
+        if limits is None:
+            return cls(experiments, jobs)
+        for size in np.unique(shots)[::-1].tolist():
             members = np.flatnonzero(shots == size)
-            per_job = max(1, min(limits.rows_per_job, limits.shots_per_job // size))
-            jobs[members] = first_job + np.arange(len(members)) // per_job
+            jobs[members] = first_job + np.arange(len(members)) // limits.rows_in_a_job(size)
             first_job = jobs.max() + 1
         return cls(experiments, jobs)
 
@@ -51,19 +55,22 @@ class JobTable:
     def rows(self) -> Rows:
         """Those of all experiments."""
         parts = [one.rows for one in self.experiments]
+        phases = [np.zeros(len(one), int) if one.phases is None else one.phases for one in parts]
         return Rows(
             np.concatenate([part.bases for part in parts]),
             np.concatenate([part.shots for part in parts]),
             np.concatenate([self._padded(part.flips) for part in parts]),
+            np.concatenate(phases) if any(one.phases is not None for one in parts) else None,
         )
 
     def parts(self, job: int) -> list[tuple[Ints, Part]]:
-        """For each circuit in a job: its rows, and what to run."""
-        groups: dict[tuple[int, bytes], list[tuple[Experiment, Ints]]] = {}
+        """For each circuit and noise factor in a job: its rows, and what to run."""
+        groups: dict[tuple[int, bytes, float], list[tuple[Experiment, Ints]]] = {}
         members = np.flatnonzero(self.jobs == job)
         for rows in np.split(members, np.flatnonzero(np.diff(self.owners[members])) + 1):
             one = self.experiments[self.owners[rows[0]]]
-            groups.setdefault((id(one.circuit), one.qubits.tobytes()), []).append((one, rows))
+            key = id(one.circuit), one.qubits.tobytes(), one.noise_factor
+            groups.setdefault(key, []).append((one, rows))
         return [self._part(group) for group in groups.values()]
 
     def in_row_order(self, pieces: Sequence[tuple[Ints, Bits]]) -> Bits:
@@ -105,8 +112,15 @@ class JobTable:
         ]
         joined = values[0] if len(values) == 1 else np.concatenate(values)
         bases = Bases.concatenate([one.bases[self.rows.bases[members]] for one, members in group])
-        if bases.has_gates:  # Rows with the same gates share a template, across parameter sets.
-            order = np.argsort(bases.circuit_numbers(), kind="stable")
+        phases = None if first.rows.phases is None else self.rows.phases
+        # Rows with the same gates share a template, across parameter sets.
+        if bases.has_gates or phases is not None:
+            keys = (
+                [bases.circuit_numbers()]
+                if phases is None
+                else [phases[rows], bases.circuit_numbers()]
+            )
+            order = np.lexsort(keys)
             rows, joined, bases = rows[order], joined[order], bases[order]
         return rows, Part(
             first.circuit,
@@ -115,6 +129,9 @@ class JobTable:
             bases,
             unpack(self.rows.flips[rows], len(first.qubits)),
             self.rows.shots[rows],
+            first.noise_factor,
+            None if phases is None else phases[rows],
+            first.twirl_shots,
         )
 
     def _padded(self, bits: Words) -> Words:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from qiskit.providers import BackendV2
 
+from .._experiment import UNLIMITED, RowLimits, Twirling
+from ._bill import JOB_CHARGE_IN_SHOTS, has_ibm_rates
 from ._probing import is_simulator
-from ._service import Limits
 
-_UNLIMITED = 2**62
 _MOST_SHOTS_PER_ROW = 100_000  # IBM's usual limit, taken where a provider states none.
 # Aer seeds circuit i with seed + 2113 i and, when it runs shot by shot, shot k with that + k.
 # Longer rows would share samples with their neighbours.
@@ -17,7 +18,13 @@ _MOST_SHOTS_PER_AER_ROW = 2048
 _BRAKET_PROGRAM_SET = "braket.ir.openqasm.program_set"
 
 
-def limits_of(backend: BackendV2 | None, shots_per_job: int, *, row_is_circuit: bool) -> Limits:
+def limits_of(
+    backend: BackendV2 | None,
+    shots_per_job: int,
+    twirling: Twirling | None,
+    *,
+    row_is_circuit: bool,
+) -> RowLimits:
     shots, circuits = declared_limits(backend)
     shots = min(shots, _MOST_SHOTS_PER_AER_ROW if is_simulator(backend) else _MOST_SHOTS_PER_ROW)
     per_job = _smallest(shots_per_job, getattr(_program_set(backend), "maximumTotalShots", None))
@@ -26,13 +33,25 @@ def limits_of(backend: BackendV2 | None, shots_per_job: int, *, row_is_circuit: 
             f"The backend takes at least {least} shots a circuit, but max_shots_per_job is "
             f"{shots_per_job}. Raise it."
         )
-    return Limits(min(shots, per_job), circuits if row_is_circuit else _UNLIMITED, per_job, least)
+    most, step = min(shots, per_job), least
+    if twirling is not None:
+        step = twirling.least_row * math.ceil(least / twirling.least_row)
+        if step > per_job:
+            raise ValueError(
+                f"The sampler's twirling takes {step:,} shots a basis at a time, but "
+                f"max_shots_per_job is {shots_per_job:,}. Raise it, or twirl in fewer shots."
+            )
+        most = step if twirling.shots and twirling.randomisations else max(most, step)
+    charge = JOB_CHARGE_IN_SHOTS if has_ibm_rates(backend) else 0.0
+    return RowLimits(
+        most, step, circuits if row_is_circuit else UNLIMITED, per_job, charge, twirling
+    )
 
 
 def declared_limits(backend: BackendV2 | None) -> tuple[int, int]:
     """The most shots a circuit, and circuits a job."""
     if backend is None:
-        return _UNLIMITED, _UNLIMITED
+        return UNLIMITED, UNLIMITED
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     ionq = getattr(backend, "_max_shots", None)
     shots = _smallest(
@@ -72,4 +91,4 @@ def _program_set(backend: BackendV2 | None) -> Any:
 
 
 def _smallest(*limits: Any) -> int:
-    return int(min([_UNLIMITED, *(limit for limit in limits if limit)]))
+    return int(min([UNLIMITED, *(limit for limit in limits if limit)]))

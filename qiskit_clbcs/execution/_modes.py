@@ -38,7 +38,13 @@ def with_sampler_options(host: Host, options: dict[str, Any]) -> Host:
         )
     sampler = _ibm_sampler(host.backend) if host.sampler is None else copy.copy(host.sampler)
     sampler.options = options
-    return replace(host, sampler=sampler, may_split_twirls=True)
+    return replace(host, sampler=sampler)
+
+
+def bills_the_clock(host: Host) -> bool:
+    """Whether jobs go to a Session, which is billed also while no job runs."""
+    block = _session_of(host.sampler)
+    return block is not None and all(kind.__name__ != "Batch" for kind in type(block).__mro__)
 
 
 def is_block_open() -> bool:

@@ -15,6 +15,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 
 from ._definitions import alone
+from ._symmetries import PAULIS
 
 Rotations = list[list[tuple[Gate, ...]]]  # by letter, then plain and flipped
 Frame = tuple[int, ...]  # A one-qubit Clifford: where it takes each of the six eigenstates.
@@ -28,6 +29,7 @@ _USUAL: Rotations = [
     [(SXGate(),), (RZGate(np.pi), SXGate())],
     [(), (XGate(),)],
 ]
+_USUAL_PAULIS: list[tuple[Gate, ...]] = [(), (XGate(),), (RZGate(np.pi),), (RZGate(np.pi), XGate())]
 # Quarter turns in radians, and in whole turns, which IonQ's gates take.
 _ANGLES = (0.0, np.pi / 2, np.pi, -np.pi / 2, 3 * np.pi / 2, 0.25, 0.5, 0.75)
 _MOST_ANGLES = 3  # Any one-qubit gate needs no more.
@@ -59,6 +61,30 @@ def paths_on(qubits: Sequence[int], target: Target | None) -> list[Paths]:
         for own in set(names)
     }
     return [by_gates[own] for own in names]
+
+
+def paulis_on(width: int, target: Target | None) -> list[list[tuple[Gate, ...]]]:
+    """For each qubit, the native gates of I, X, Z and Y. Empty for one that lacks any."""
+    names = [_USUAL_NAMES if target is None else one_qubit_gates(target, q) for q in range(width)]
+    by_gates = {
+        own: _USUAL_PAULIS if target is None or {"rz", "x"} <= set(own) else _paulis(target, own)
+        for own in set(names)
+    }
+    return [by_gates[own] for own in names]
+
+
+def _paulis(target: Target, names: tuple[str, ...]) -> list[tuple[Gate, ...]]:
+    """The shortest products of native turns, by a breadth-first search."""
+    turns = [(gate, frame_of(matrix)) for gate, matrix in quarter_turns(target, names)]
+    found: dict[Frame, tuple[Gate, ...]] = {UNTURNED: ()}
+    queue = [UNTURNED]
+    for frame in queue:
+        for gate, turn in turns:
+            if turn is not None and (reached := then(frame, turn)) not in found:
+                found[reached] = (*found[frame], gate)
+                queue.append(reached)
+    frames = [frame_of(pauli) or () for pauli in PAULIS]
+    return [found[frame] for frame in frames] if found.keys() >= set(frames) else []
 
 
 def frame_of(matrix: Any) -> Frame | None:

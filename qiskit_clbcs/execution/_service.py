@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
@@ -24,21 +25,19 @@ class Part:
     bases: Bases  # one for each row
     flips: Bools  # (rows, qubits)
     shots: Ints  # (rows,)
+    noise_factor: float = 1.0
+    fold_phases: Ints | None = None  # (rows,) at a fractional noise factor
+    twirl_shots: int = 0  # those of one randomisation; 0 without twirling
+
+    @property
+    def phases(self) -> Ints:
+        """(rows,) `fold_phases`, or zeros."""
+        return np.zeros(len(self.shots), int) if self.fold_phases is None else self.fold_phases
 
 
 Bits = tuple[
     Ints, Words
 ]  # of a part or a job: the shots that each row returned, and all of them in order
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The most that a service takes."""
-
-    shots_per_row: int
-    rows_per_job: int
-    shots_per_job: int
-    step: int = 1  # A row's shots are best a multiple of this, or the service rounds them up.
 
 
 class Service(ABC):
@@ -48,16 +47,9 @@ class Service(ABC):
     # A simulation takes any shots for each row, and has no readout error to twirl.
     is_simulation = False
 
-    @abstractmethod
-    def limits(self) -> Limits:
-        """What one job may hold."""
-
     def row_limits(self) -> RowLimits | None:
-        """The part of the limits that a plan has to fit."""
-        if self.is_simulation:
-            return None
-        limits = self.limits()
-        return RowLimits(min(limits.shots_per_row, limits.shots_per_job), limits.step)
+        """What one job may hold, and what it costs. None for a simulation."""
+        return None
 
     @abstractmethod
     def submit(self, parts: Sequence[Part], seed: int) -> Any:

@@ -16,7 +16,7 @@ from ._aer import AerSettings
 from ._circuits import is_pure
 from ._light_cone import LightCone
 from ._limits import declared_limits
-from ._service import Bits, Limits, Part, Service
+from ._service import Bits, Part, Service
 from ._simulator import Simulator
 from ._states import State
 
@@ -54,9 +54,6 @@ class SimulationService(Service):
     def __init__(self, backend: BackendV2) -> None:
         self._simulator = Simulator(AerSettings(backend, dict(backend.options.items())))
         self._states: dict[tuple[int, bytes], tuple[State, LightCone]] = {}
-
-    def limits(self) -> Limits:
-        return Limits(2**62, 2**62, 2**62)
 
     def submit(self, parts: Sequence[Part], seed: int) -> Any:
         rng = np.random.default_rng(seed)

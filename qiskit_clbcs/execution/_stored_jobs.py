@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _storage
-from .._experiment import Experiment, Rows
+from .._experiment import FOLD_PHASES, Experiment, Rows
 from ..paulis import Ints, Words, pack
 from ._jobs import JobTable
 from ._service import Bits
@@ -18,6 +18,8 @@ from ._service import Bits
 def table_to_arrays(table: JobTable) -> dict[str, Any]:
     rows = table.rows
     columns = {"bases": rows.bases, "shots": rows.shots, "flips": rows.flips}
+    if rows.phases is not None:
+        columns["phases"] = rows.phases
     return {"requests": table.owners, "jobs": table.jobs} | columns
 
 
@@ -38,6 +40,10 @@ def table_from_arrays(
     restored, edges = [], np.searchsorted(owners, np.arange(len(experiments) + 1))
     for one, own in zip(experiments, map(slice, edges[:-1], edges[1:]), strict=True):
         rows = Rows(bases[own], shots[own], flips[own, : one.bases.num_words])
+        if one.rows.phases is not None:
+            phases = _storage.array(arrays, "phases", np.int64, (len(flips),))
+            _storage.check_range("the rows' phases", phases, 0, FOLD_PHASES - 1)
+            rows = replace(rows, phases=phases[own])
         _check_shots(rows, one)
         if flips.any():
             _check_twirl(rows, len(one.qubits))

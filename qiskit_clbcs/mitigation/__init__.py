@@ -1,6 +1,6 @@
-"""Internal: for each technique, the experiments that it adds and how their samples combine."""
+"""Internal: the experiments that mitigation adds to a round, and how their samples combine."""
 
-from ._calibration import CalibratedMeasurement
-from ._techniques import Mitigation, ReadoutMitigation
+from ._stored_measurements import rounds_from_arrays, rounds_to_arrays
+from ._techniques import Mitigation
 
-__all__ = ["CalibratedMeasurement", "Mitigation", "ReadoutMitigation"]
+__all__ = ["Mitigation", "rounds_from_arrays", "rounds_to_arrays"]

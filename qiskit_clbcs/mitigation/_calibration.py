@@ -5,7 +5,7 @@ Qiskit's documentation calls the method twirled readout error extinction, or TRE
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class CalibratedMeasurement(Measurement):
 
     def read(self, cover: Cover) -> Readings:
         correction = ReadoutCorrection.of(self.calibration, cover.masks.bits)
-        return Readings(self.samples, cover, correction)
+        return Readings(self.samples, cover, correction, self.amplified)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class ReadoutCorrection:
         per_mask = np.bincount(self.places, contributions / self.factors).astype(float)
         slopes = Weights(per_mask, NO_ENTRY_WEIGHTS, np.full(1, 1 / self.shots))
         found, _ = self.readings.weighted_sum(slopes)
-        return Estimate(0.0, found.sample_variance, found.flip_square, found.seen_square)
+        return replace(found, value=0.0, jump_square=0.0)
 
 
 def _distinct(masks: Words) -> tuple[Words, Ints]:

@@ -1,11 +1,11 @@
-"""Bit flips before measurement, undone afterwards, which make readout error symmetric."""
+"""Bit flips before measurement, which make readout error symmetric, and shots by their twirl."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._experiment import Rows, RowSizes
-from ..paulis import Bases, Bools, Ints, pack
+from ..paulis import Bases, Bools, Ints, offsets_of, pack
 from ..statistics import Samples
 
 
@@ -23,6 +23,23 @@ def without_twirl(samples: Samples, rows: Rows) -> Samples:
     if not rows.flips.any():
         return samples
     return replace(samples, bits=samples.bits ^ rows.flips.repeat(samples.row_shots, axis=0))
+
+
+def in_clusters(samples: Samples, twirl_shots: int, rows_per_cluster: int) -> Samples:
+    """The samples, with the shots that share a randomisation marked as a cluster.
+
+    Two rows with opposite flips share their clusters. Apart, they would show a scatter that
+    cancels in their sum.
+    """
+    if twirl_shots <= 1:
+        return samples
+    shots = samples.row_shots
+    rows = np.arange(len(shots)).repeat(shots)
+    numbers = (np.arange(len(rows)) - samples.row_offsets[rows]) // twirl_shots
+    keys = rows // rows_per_cluster * (numbers.max(initial=0) + 1) + numbers
+    sizes = np.unique(keys, return_counts=True)[1]
+    bits = samples.bits[np.argsort(keys, kind="stable")]
+    return Samples.by_basis(samples.bases, samples.shots, bits, offsets_of(sizes))
 
 
 def twirl_flips(pair_bases: Ints, qubits: int, rng: np.random.Generator) -> Bools:

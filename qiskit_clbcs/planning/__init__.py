@@ -9,6 +9,7 @@ from ._planner import Planner
 from ._progress import Goal, Progress
 from ._round import Round
 from ._schedule import MAX_SHOTS_PER_STATE
+from ._sizing import Sizing
 from ._state_model import FAR_MOVES_TO_DISTRUST, means_differ
 from ._tabulated_round import TabulatedRound
 from ._variance_model import VarianceModel
@@ -23,6 +24,7 @@ __all__ = [
     "Planner",
     "Progress",
     "Round",
+    "Sizing",
     "TabulatedRound",
     "VarianceModel",
     "means_differ",

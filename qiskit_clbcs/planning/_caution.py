@@ -42,7 +42,8 @@ def margins(candidates: Candidates, model: VarianceModel) -> Floats:
     if last is not None and last.shares @ (last.bases.gate_counts() > 0) > _SHARE_THAT_TRIES_GATES:
         return np.ones(len(has_gates))
     margin = _MARGIN_FOR_ANY_STATE if model.state_model is None else _MARGIN_FOR_UNTRIED_GATES
-    return np.where(has_gates, margin / np.clip(model.variance_ratios.max(), _LEAST_RATIO, 1), 1)
+    ratio = model.variance_ratios.max() / (model.split.overhead if model.split else 1)
+    return np.where(has_gates, margin / np.clip(ratio, _LEAST_RATIO, 1), 1)
 
 
 def without_caution(

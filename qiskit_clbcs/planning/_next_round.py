@@ -5,22 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._experiment import RowLimits, RowSizes
-from ..paulis import Floats
-from . import _schedule
+from .._rounding import apportion
+from ..paulis import Floats, Ints
 from ._forecast import Allocation, ShotForecast
 from ._progress import Progress
 from ._rare import design_jumps, shot_multipliers, shots_behind
 from ._rehearsal import rehearsed_variances
 from ._round import Round
-from ._row_sizes import WantedShots, choose_row_sizes, fit_to_rows
-from ._schedule import LEAST_SHOTS, MAX_SHOTS_PER_STATE, PROBE_SHOTS, RoundSize
+from ._row_layout import RowLayout, lay_out_rows
+from ._row_sizes import WantedShots
+from ._schedule import LEAST_SHOTS, MAX_SHOTS_PER_STATE, RoundSize
+from ._sizing import Sizing
 
-_LEAST_CALIBRATION_SHOTS = 128  # Fewer could not tell a bad qubit from bad luck.
+# Shots of one randomisation. With 32, a coherent error of 0.1 rad adds up to a third to a variance.
+_MOST_TWIRL_SHOTS = 32
+_HARMLESS_TWIRL_SHOTS = 4
 # Smaller corrections than these lie within the margin that a plan leaves anyway.
 _WORTH_OVERSAMPLING = 1.05
 _WORTH_ENLARGING = 1.08
@@ -40,11 +43,18 @@ def plan_rounds(
         limits: The provider's. None if any shots will do for each basis.
         at_once: Plan all that remains as one round.
     """
-    ideals = [_IdealRound.of(progress, at_once) for progress in states]
-    wanted = [shots for ideal in ideals for shots in ideal.wanted]
-    paired = states[0].goal.calibrated
-    sizes = choose_row_sizes(wanted, limits, paired=paired) if limits else ()
-    return [ideal.fitted_to(sizes) for ideal in ideals], sizes
+    ideals = [
+        _IdealRound.of(progress, Sizing(progress, len(states), limits is not None), at_once)
+        for progress in states
+    ]
+    wanted = [ideal.wanted for ideal in ideals]
+    layout = RowLayout((), [one.shots for one in wanted])
+    if limits is not None:
+        most = min(ideal.most_twirl_shots(limits) for ideal in ideals)
+        paired = states[0].goal.calibrated
+        layout = lay_out_rows(wanted, limits, paired=paired, most_twirl_shots=most)
+    pairs = zip(ideals, layout.shots, strict=True)
+    return [ideal.with_shots(shots, layout.twirl_shots) for ideal, shots in pairs], layout.sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,129 +69,79 @@ class _IdealRound:
     need: int  # the shots of this round and of all later ones
 
     @classmethod
-    def of(cls, progress: Progress, at_once: bool) -> _IdealRound:
+    def of(cls, progress: Progress, sizing: Sizing, at_once: bool) -> _IdealRound:
         """Forecast the need, size the round, share out its shots, and add any that safety takes."""
         goal = progress.goal
         rounds_left = goal.max_rounds - len(progress.rounds)
-        forecast, size, calibration_shots, need = _sized(progress, 1 if at_once else rounds_left)
+        forecast, size, calibration_shots, need = sizing.next_round(1 if at_once else rounds_left)
         allocation = _allocate(progress, size, forecast, need)
         if goal.precision is not None:
             if size.fold_weight == 1 and progress.variance_model.state_model and progress.rounds:
                 allocation = _checked_against_earlier_shots(progress, allocation, forecast)
             if size.is_final or rounds_left == 2:
                 allocation = _with_shots_for_rare_outcomes(progress, size, allocation, forecast)
+            if size.is_final and rounds_left > 1 and (margin := sizing.margin(need)) > 1:
+                shots = np.rint(allocation.shots * margin).astype(np.int64)
+                allocation = replace(allocation, shots=shots)
+                calibration_shots = 2 * round(calibration_shots * margin / 2)
         return cls(progress, size, forecast, allocation, calibration_shots, need)
 
     @property
-    def wanted(self) -> list[WantedShots]:
-        """Those of the bases, and then those of the calibration if there is one."""
-        goal, has_budget = self.progress.goal, self.progress.goal.precision is None
-        calibration = [WantedShots(np.array([self.calibration_shots]), has_budget)]
-        own = WantedShots(self.allocation.used_shots, has_budget, goal.sampled)
-        return [own, *(calibration if goal.calibrated else [])]
-
-    def fitted_to(self, sizes: RowSizes) -> Round:
-        """Fix the weights for the counts that will really be asked for."""
-        progress, size = self.progress, self.size
-        shots, *calibration = (
-            fit_to_rows(wanted, sizes, paired=progress.goal.calibrated) for wanted in self.wanted
+    def wanted(self) -> WantedShots:
+        """Those of the bases at each noise factor, and then those of any calibration."""
+        goal, split = self.progress.goal, self.progress.variance_model.split
+        shots = self.allocation.used_shots
+        starts = range(
+            0, len(shots) * (len(split.shares) if split else 1) + goal.calibrated, len(shots)
         )
-        design = self.allocation.design(progress.planner.terms, shots)
+        if split is not None:
+            parts = np.outer(split.shares, shots).ravel() / goal.shots_per_part
+            least = np.ones(len(parts), bool)
+            total = math.ceil(np.maximum(parts, 1).sum())
+            if goal.precision is None:
+                assert self.size.shots is not None
+                total = self.size.shots // goal.shots_per_part
+            shots = goal.shots_per_part * apportion(total, parts, least)
+        if goal.calibrated:
+            shots = np.append(shots, self.calibration_shots)
+        return WantedShots(shots, goal.precision is None, goal.sampled, tuple(starts))
+
+    def most_twirl_shots(self, limits: RowLimits) -> float:
+        """Twirls add more variance the more shots share each, and only shots show how much."""
+        most = _MOST_TWIRL_SHOTS if limits.job_charge else math.inf
+        rounds = self.progress.rounds
+        if self.progress.goal.precision is not None and self.size.fold_weight == 1 and rounds:
+            return min(most, max(rounds[-1].twirl_shots, _HARMLESS_TWIRL_SHOTS))
+        return most
+
+    def with_shots(self, shots: Ints, twirl_shots: int) -> Round:
+        """Fix the weights for the counts that will really be asked for, laid out as `wanted`."""
+        progress, size, goal = self.progress, self.size, self.progress.goal
+        by_factor = shots[: len(shots) - goal.calibrated].reshape(
+            -1, len(self.allocation.used_shots)
+        )
+        design = self.allocation.design(progress.planner.terms, by_factor.sum(axis=0))
         inflation: Floats = np.ones(len(design.observables))
         if not size.is_final:
             inflation = self.forecast.variance_inflation(self.allocation)
         planned = Round(
             replace(design, assumed_readout=progress.variance_model.readout),
-            int(np.sum(calibration)),
+            int(shots[-1]) if goal.calibrated else 0,
             size.is_final,
             size.fold_weight,
             inflation,
+            factor_shots=by_factor if goal.extrapolation else None,
+            twirl_shots=twirl_shots,
         )
-        need_is_known = progress.goal.precision is None or progress.rounds
+        need_is_known = goal.precision is None or progress.rounds
         if size.is_final or not need_is_known:
             return planned
         return replace(planned, later_shots=max(self.need - planned.shots, 0))
 
 
-def _sized(progress: Progress, rounds_left: int) -> tuple[ShotForecast, RoundSize, int, int]:
-    """The forecast, and what the schedule makes of it.
-
-    A pilot that is to find the state keeps to product bases: gates would hide single qubits.
-    """
-    goal, estimate, model = progress.goal, progress.estimate, progress.variance_model
-    schedule = _within_budget if goal.precision is None else _toward_precision
-    forecast_for = partial(
-        progress.planner.forecast,
-        model,
-        estimate.remaining,
-        None if goal.precision is None else estimate.target_variances(),
-        calibrated=goal.calibrated,
-        as_trained=goal.sampled,
-    )
-    if progress.planner.searches_bases and goal.learns_state and model.state_model is None:
-        forecast = forecast_for(search=False)
-        size, calibration_shots, need = schedule(progress, forecast, rounds_left)
-        if not size.is_final:
-            return forecast, size, calibration_shots, need
-    forecast = forecast_for()
-    return forecast, *schedule(progress, forecast, rounds_left)
-
-
-def _toward_precision(
-    progress: Progress, forecast: ShotForecast, rounds_left: int
-) -> tuple[RoundSize, int, int]:
-    """The round's size, the calibration shots that go with it, and all shots still needed."""
-    size = _schedule.toward_precision(
-        forecast.need,
-        rounds_left,
-        measured=progress.variance_model.measured,
-        probed=_is_probed(progress),
-    )
-    ratio = forecast.calibration_ratio
-    pairs = math.ceil(ratio * (size.shots or forecast.need) / 2)
-    return size, max(_LEAST_CALIBRATION_SHOTS, 2 * pairs), math.ceil(forecast.need * (1 + ratio))
-
-
-def _within_budget(
-    progress: Progress, forecast: ShotForecast, rounds_left: int
-) -> tuple[RoundSize, int, int]:
-    """As `_toward_precision`. Here the calibration comes out of the round's shots."""
-    goal, planner, ratio = progress.goal, progress.planner, forecast.calibration_ratio
-    assert goal.shots is not None
-    least = 1 if goal.sampled else planner.least_shots * _shots_per_unit(progress)
-    least_with_calibration = least + 2 * goal.calibrated
-    budget = max(goal.shots - progress.shots, least_with_calibration if progress.rounds else 0)
-    has_choice = goal.learns_state and len(planner.candidates.bases) > 1
-    size = _schedule.within_budget(
-        budget,
-        least,
-        rounds_left,
-        wants_pilot=has_choice and progress.variance_model.state_model is None,
-        wants_probe=has_choice and not _is_probed(progress),
-    )
-    assert size.shots is not None
-    calibration = 0
-    if goal.calibrated:
-        spare = size.shots - least if size.is_final and size.shots > least else size.shots
-        calibration = 2 * max(1, int(min(size.shots * ratio / (1 + ratio), spare) / 2))
-    return replace(size, shots=size.shots - calibration), calibration, budget
-
-
-def _is_probed(progress: Progress) -> bool:
-    """The model from an earlier call stands in for a probe, until a round has fallen short."""
-    if not progress.rounds:
-        return progress.is_warm
-    return any(one.readings.samples.shots.sum() >= PROBE_SHOTS for one in progress.rounds)
-
-
-def _shots_per_unit(progress: Progress) -> int:
-    """Twirled shots come in pairs."""
-    return 2 if progress.goal.calibrated else 1
-
-
 def _allocate(progress: Progress, size: RoundSize, forecast: ShotForecast, need: int) -> Allocation:
     """Whole shots for each basis."""
-    goal, planner, unit = progress.goal, progress.planner, _shots_per_unit(progress)
+    goal, planner, unit = progress.goal, progress.planner, progress.goal.shots_per_unit
     most = MAX_SHOTS_PER_STATE if goal.sampled else _MOST_COUNTABLE_SHOTS
     if need > most and (size.shots is None or progress.rounds):
         raise ValueError(
@@ -214,11 +174,20 @@ def _checked_against_earlier_shots(
     design = allocation.design(progress.planner.terms, allocation.used_shots)
     earlier = progress.rounds[-1].readings.samples
     variances = rehearsed_variances(design, earlier, progress.variance_model.covariance)
-    variances = variances * (1 + forecast.calibration_ratio)
+    variances = variances * (1 + forecast.calibration_ratio) * _overheads(progress)
     excess = (variances / progress.estimate.target_variances()).max()
     if excess < _WORTH_ENLARGING:
         return allocation
     return replace(allocation, shots=np.rint(allocation.shots * excess).astype(np.int64))
+
+
+def _overheads(progress: Progress) -> Floats:
+    """(observables,) by how much extrapolation and twirls multiply the variance of shots."""
+    split, seen = progress.variance_model.split, progress.rounds[-1].own_estimate.estimates
+    of_twirls = [
+        one.twirl_variance / max(one.sample_variance - one.twirl_variance, 1e-300) for one in seen
+    ]
+    return np.asarray((split.overhead if split else 1) * (1 + np.array(of_twirls)))
 
 
 def _with_shots_for_rare_outcomes(
@@ -228,6 +197,8 @@ def _with_shots_for_rare_outcomes(
     targets, shots = progress.estimate.target_variances(), allocation.used_shots
     design = allocation.design(progress.planner.terms, shots)
     jumps = design_jumps(design, progress.variance_model.term_means, targets)
+    if split := progress.variance_model.split:
+        jumps = split.largest_weight * jumps
     if not size.is_final:
         # The last round is sized from this one, so it must show whatever could matter.
         factors = (jumps / np.sqrt(targets)[:, None]).max(axis=0).clip(min=1)
@@ -245,6 +216,6 @@ def _with_shots_for_rare_outcomes(
         return allocation
     if not progress.goal.sampled:
         return allocation.oversampled(factors)
-    unit, total = _shots_per_unit(progress), int(shots.sum() * factors.max())
+    unit, total = progress.goal.shots_per_unit, int(shots.sum() * factors.max())
     drawn = progress.planner.drawn(forecast, min(total, MAX_SHOTS_PER_STATE) // unit, progress.rng)
     return replace(drawn, shots=drawn.shots * unit)

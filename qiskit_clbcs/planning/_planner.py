@@ -156,6 +156,7 @@ class Planner:
         calibrated: bool = False,
         as_trained: bool = False,
         search: bool = True,
+        train: bool = True,
     ) -> ShotForecast:
         """The best shares of the shots, and how many it takes to estimate `remaining`.
 
@@ -166,6 +167,7 @@ class Planner:
             calibrated: Whether a readout calibration takes shots too.
             as_trained: Keep the scheme's own shares.
             search: False leaves out the entangled bases that take a search.
+            train: False leaves out the product bases that take more training.
         """
         coefficients = scaled(remaining, 1 / model.readout)
         targets = np.ones(remaining.shape[0]) if target_variances is None else target_variances
@@ -173,7 +175,7 @@ class Planner:
         candidates = self.candidates
         if self._entangled is not None:
             candidates = self._entangled.for_state(model) if search else candidates
-        elif target_variances is not None:
+        elif target_variances is not None and train:
             candidates = self._candidates_for(model.covariance, coefficients, targets)
         start = candidates.shares + _EVEN_PART_OF_START / len(candidates.shares)
         ratios: Floats = np.ones(len(start))

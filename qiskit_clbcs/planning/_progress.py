@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from ..paulis import scaled
 from ..statistics import (
+    ExtrapolatedEstimate,
+    Extrapolation,
     FoldRule,
     Measurement,
     RunningEstimate,
@@ -31,6 +34,26 @@ class Goal:
     learns_state: bool
     calibrated: bool  # whether readout is mitigated, which takes calibration and paired shots
     fold_rule: FoldRule = fold_weight
+    extrapolation: Extrapolation | None = None
+    least_basis_shots: int = 1  # more under twirling; see `RowLimits`
+    round_charge: float = 0.0  # the shots that are worth spending to save a round
+    most_shots: float = math.inf  # No round is saved at the risk of a refusal by this limit.
+    may_pause: bool = True  # whether the device can wait for training between rounds
+
+    @property
+    def shots_per_part(self) -> int:
+        """Shots come in parts of this many, at one noise factor or in the calibration."""
+        return self.least_basis_shots * (2 if self.calibrated else 1)
+
+    @property
+    def shots_per_unit(self) -> int:
+        """The fewest that a basis can have: one part at each noise factor."""
+        factors = len(self.extrapolation.noise_factors) if self.extrapolation else 1
+        return factors * self.shots_per_part
+
+    def least_shots(self, bases: int) -> int:
+        """Those of a round in this many bases, its calibration included."""
+        return bases * self.shots_per_unit + self.calibrated * self.shots_per_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +74,11 @@ class Progress:
         cls, planner: Planner, goal: Goal, model: VarianceModel, rng: np.random.Generator
     ) -> Progress:
         estimate = RunningEstimate.before_any_shot(planner.terms, goal.precision)
+        if goal.extrapolation is not None:
+            estimate = ExtrapolatedEstimate.of_no_shots(
+                planner.terms, goal.precision, goal.extrapolation
+            )
+            model = model if model.split else model.extrapolated(goal.extrapolation.first_split())
         return cls(planner, goal, rng, model, model.measured, estimate)
 
     @property
@@ -74,7 +102,12 @@ class Progress:
         if not self.rounds:
             return self.earlier_model
         shots = [one.readings for one in self.rounds] if self.goal.learns_state else []
-        return self.planner.model_after(self.earlier_model, shots, self.rounds, may_drift=may_drift)
+        model = self.planner.model_after(
+            self.earlier_model, shots, self.rounds, may_drift=may_drift
+        )
+        if isinstance(self.estimate, ExtrapolatedEstimate):
+            return replace(model, split=self.estimate.split)
+        return model
 
     def after(self, planned: Round, measurement: Measurement) -> Progress:
         """With one more round."""
@@ -85,10 +118,11 @@ class Progress:
             design, readings, cross_fitted if planned.fold_weight is None else planned.fold_weight
         )
         coverable = scaled(estimate.remaining, 1.0 * self.planner.candidates.covered)
+        finished = FinishedRound(design, measurement, readings, weights, own, planned.twirl_shots)
         return replace(
             self,
             earlier_model=self.variance_model,
             estimate=estimate,
-            rounds=(*self.rounds, FinishedRound(design, measurement, readings, weights, own)),
+            rounds=(*self.rounds, finished),
             done=(weights == (1, 1) and planned.is_final) or not coverable.data.any(),
         )

@@ -1,4 +1,4 @@
-"""All rows of a job share one shot count, so a basis's shots are made of rows of three sizes.
+"""Fits a plan's shots to rows of a few sizes, and finds the three sizes that take fewest rows.
 
 A plan gives each basis shots in proportion to its standard deviation. So with `fitted` shots in
 place of `wanted`, the variance is sum(wanted^2 / fitted) / sum(wanted) of what was planned.
@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +20,12 @@ from ..paulis import Ints
 _WASTE = 0.01  # The share of the shots that may be lost to the size of the smallest row.
 # The most that a fit adds to variance times shots. The promise is 5%, and the rest is a margin
 # for plans whose shots are only nearly in proportion to the standard deviations.
-_MOST_EXCESS = 0.04
+MOST_EXCESS = 0.04
 # A basis is rounded to rows of a size once it fills this many. The first gives the fewest rows,
 # and the last leaves only the rounding to the smallest row.
 _ROWS_TO_FILL = (1.5, 3, 6, 12, math.inf)
 # Twenty more rows are worth 1% of the shots: a small plan is fitted closely, a molecule coarsely.
-_EXCESS_PER_ROW = 5e-4
+EXCESS_PER_ROW = 5e-4
 # A plan for a precision aims 5% below its variance, and a fit may use up a fifth of that margin.
 _MOST_VARIANCE = 1.01
 _LEAST_TOP_UP = 1.002  # Keeps the steps toward a precision few.
@@ -39,6 +39,13 @@ class WantedShots:
     shots: Ints  # (bases,) all positive
     fixed_total: bool = False
     fixed_counts: bool = False
+    starts: tuple[int, ...] = (0,)  # where the bases of each of the round's experiments start
+    least_rows: Ints | None = None  # (bases,) of the smallest size; None for one each
+
+    @property
+    def experiments(self) -> list[Ints]:
+        """The shots of each."""
+        return np.split(self.shots, self.starts[1:])
 
 
 def choose_row_sizes(
@@ -47,25 +54,30 @@ def choose_row_sizes(
     """Up to three row sizes. If `paired`, every row will have a twin, as twirling needs."""
     if not paired:
         return _choose(all_wanted, limits.step, limits.most_shots)
-    in_pairs = [_in_pairs(one) for one in all_wanted]
-    largest = max(int(one.shots.sum()) for one in in_pairs) // _LEAST_PAIRS
-    return _choose(in_pairs, limits.step, min(limits.most_shots, max(largest, limits.step)))
+    pairs = [in_pairs(one) for one in all_wanted]
+    return _choose(pairs, limits.step, largest_paired_row(pairs, limits))
+
+
+def largest_paired_row(all_pairs: Sequence[WantedShots], limits: RowLimits) -> int:
+    """The largest size that leaves the readout twirl enough different flips."""
+    largest = max(int(own.sum()) for one in all_pairs for own in one.experiments) // _LEAST_PAIRS
+    return min(limits.most_shots, max(largest, limits.step))
 
 
 def fit_to_rows(wanted: WantedShots, sizes: RowSizes, *, paired: bool) -> Ints:
     """Nearby counts that take few rows, and keep the wanted total or else the variance."""
     if not sizes:
         return wanted.shots
-    return 2 * _cheapest_fit(_in_pairs(wanted), sizes) if paired else _cheapest_fit(wanted, sizes)
+    return 2 * _cheapest_fit(in_pairs(wanted), sizes) if paired else _cheapest_fit(wanted, sizes)
 
 
-def _in_pairs(wanted: WantedShots) -> WantedShots:
+def in_pairs(wanted: WantedShots) -> WantedShots:
     """Counted in pairs of shots. Odd counts are rounded up, unless that breaks a budget."""
     pairs = (wanted.shots + 1) // 2
     if wanted.fixed_total and (wanted.shots % 2).any():
         total = max(int(wanted.shots.sum()) // 2, len(pairs))
         pairs = apportion(total, wanted.shots, np.ones(len(pairs), bool))
-    return WantedShots(pairs, wanted.fixed_total, wanted.fixed_counts)
+    return replace(wanted, shots=pairs)
 
 
 def _choose(all_wanted: Sequence[WantedShots], step: int, most: int) -> RowSizes:
@@ -97,34 +109,42 @@ def _cheapest_fit(wanted: WantedShots, sizes: RowSizes) -> Ints:
     best, best_price = wanted.shots, math.inf
     for rows_to_fill in _ROWS_TO_FILL:
         fitted = _fit(wanted, sizes, rows_to_fill)
-        excess = _excess(wanted, fitted)
+        excess = excess_of(wanted, fitted)
         # `choose_row_sizes` has made sure of the finest fit, as far as the provider's step allows.
-        if excess > _MOST_EXCESS and (rows_to_fill < math.inf or best_price < math.inf):
+        if excess > MOST_EXCESS and (rows_to_fill < math.inf or best_price < math.inf):
             continue
-        price = excess + _EXCESS_PER_ROW * row_counts(fitted, sizes).sum()
+        price = excess + EXCESS_PER_ROW * row_counts(fitted, sizes).sum()
         if price >= best_price:
             break
         best, best_price = fitted, price
     return best
 
 
+def fit_to_size(wanted: WantedShots, size: int) -> Ints:
+    """Nearby counts in rows of one size. A fixed total must be enough for the least rows."""
+    return _fit(wanted, (size,), math.inf)
+
+
 def _fit(wanted: WantedShots, sizes: RowSizes, rows_to_fill: float) -> Ints:
     """Rounding adds variance, which more shots make up for unless the total is fixed."""
     shots, unit = wanted.shots, sizes[-1]
+    least = np.ones(len(shots), np.int64) if wanted.least_rows is None else wanted.least_rows
     if wanted.fixed_total:
-        return _round_to_rows(int(shots.sum()) // unit, shots, sizes, rows_to_fill)
-    units = math.ceil(np.maximum(shots / unit, 1).sum())
+        return _round_to_rows(int(shots.sum()) // unit, shots, least, sizes, rows_to_fill)
+    units = math.ceil(np.maximum(shots / unit, least).sum())
     while True:
-        fitted = _round_to_rows(units, shots, sizes, rows_to_fill)
+        fitted = _round_to_rows(units, shots, least, sizes, rows_to_fill)
         if (shortfall := _relative_variance(shots, fitted) / _MOST_VARIANCE) <= 1:
             return fitted
         units = math.ceil(units * max(shortfall, _LEAST_TOP_UP))
 
 
-def _round_to_rows(units: int, wanted: Ints, sizes: RowSizes, rows_to_fill: float) -> Ints:
+def _round_to_rows(
+    units: int, wanted: Ints, least: Ints, sizes: RowSizes, rows_to_fill: float
+) -> Ints:
     """Share out the shots of `units` smallest rows, in larger rows where a basis fills enough."""
     everyone = np.ones(len(wanted), bool)
-    fitted = sizes[-1] * apportion(units, wanted, everyone)
+    fitted = sizes[-1] * apportion(units, wanted, least)
     placed, left_over = ~everyone, 0
     for size in sizes[:-1]:
         group = ~placed & (fitted >= rows_to_fill * size)
@@ -140,7 +160,7 @@ def _relative_variance(wanted: Ints, fitted: Ints) -> float:
     return float((wanted * (wanted / fitted)).sum() / wanted.sum(dtype=float))
 
 
-def _excess(wanted: WantedShots, fitted: Ints) -> float:
+def excess_of(wanted: WantedShots, fitted: Ints) -> float:
     """What a fit adds to variance times shots. Precision beyond what was asked earns nothing."""
     variance = max(_relative_variance(wanted.shots, fitted), 1)
     return variance * float(fitted.sum() / wanted.shots.sum()) - 1
@@ -173,7 +193,7 @@ def _smallest_row(all_wanted: Sequence[WantedShots], step: int, most: int) -> in
         suitable.append(size)
     rounded = [wanted for wanted in all_wanted if not wanted.fixed_counts]
     for size in suitable[:0:-1]:
-        if all(_excess(one, _fit(one, (size,), math.inf)) <= _MOST_EXCESS for one in rounded):
+        if all(excess_of(one, fit_to_size(one, size)) <= MOST_EXCESS for one in rounded):
             return size
     return suitable[0]
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..paulis import Bases, Floats, Ints, Terms, squared_norms
-from ..statistics import AT_A_PRECISION, Design, Readings, RoundEstimate
+from ..statistics import AT_A_PRECISION, Design, FactorSplit, Readings, RoundEstimate
 from ._covariance import Covariance
 from ._least_squares import assumed_variances
 from ._state_model import StateModel
@@ -46,6 +46,8 @@ class VarianceModel:
         calibration: (observables,) the calibration's variance times its shots, per unit norm.
         last_round: None before any.
         drift: With gates, the ridge for the state's move that the last warm call started from.
+        split: Under extrapolation, the shares of the noise factors. What it costs is part of
+            `variance_ratios`, as is what twirls add.
     """
 
     covariance: Covariance
@@ -58,6 +60,7 @@ class VarianceModel:
     calibration: Floats | None = None
     last_round: LastRound | None = None
     drift: float = 0.0
+    split: FactorSplit | None = None
 
     @classmethod
     def before_any_shot(
@@ -68,6 +71,15 @@ class VarianceModel:
         flips = AT_A_PRECISION.unseen * (2 * largest) ** 2 / squared_norms(terms.matrix)
         means = state_model.term_means if state_model else np.zeros(len(terms))
         return cls(covariance, state_model, False, ones, flips, np.ones(len(terms)), means)
+
+    def extrapolated(self, split: FactorSplit) -> VarianceModel:
+        """A model that no shot has informed, for shots that are divided among noise factors."""
+        return replace(
+            self,
+            variance_ratios=split.overhead * self.variance_ratios,
+            flip_variances=split.largest_weight**2 * self.flip_variances,
+            split=split,
+        )
 
     def after(
         self,

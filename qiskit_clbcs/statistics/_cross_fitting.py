@@ -15,7 +15,7 @@ import numpy as np
 from ..paulis import Floats, Matrix, Terms, scaled
 from ._design import Design
 from ._estimate import Estimate
-from ._rare import AT_A_PRECISION, AT_FIXED_SHOTS, Numbers
+from ._rare import AT_A_PRECISION, AT_FIXED_SHOTS, Numbers, RareOutcomeRule
 from ._readings import Readings
 from ._round_estimate import RoundEstimate
 
@@ -50,10 +50,13 @@ class RunningEstimate:
         return np.array([estimate.value for estimate in self.estimates])
 
     @property
+    def rare_outcome_rule(self) -> RareOutcomeRule:
+        return AT_FIXED_SHOTS if self.precision is None else AT_A_PRECISION
+
+    @property
     def variances(self) -> Floats:
         """(observables,) with the allowance for rare outcomes."""
-        rule = AT_FIXED_SHOTS if self.precision is None else AT_A_PRECISION
-        return np.array([estimate.variance(rule) for estimate in self.estimates])
+        return np.array([estimate.variance(self.rare_outcome_rule) for estimate in self.estimates])
 
     @property
     def bias_bounds(self) -> Floats:
@@ -87,17 +90,21 @@ class RunningEstimate:
             counted = whole if weights == (1, 1) else even * weights[0] + odd * weights[1]
         else:
             weights, counted = (weight, weight), whole * weight
-        if weights == (1, 1):  # Subtracting would leave rounding errors to be measured.
-            remaining = scaled(self.remaining, 1.0 * (readings.counts == 0))
-        else:
-            masks = design.cover.masks
-            remaining = self.remaining - masks.columns_per_term(counted.mask_coefficients)
+        remaining = self.remaining_after(readings, weights, counted)
         parts = zip(
             self.estimates, counted.estimates, counted.correction_uncertainties(), strict=True
         )
         estimates = [earlier + new + uncertainty for earlier, new, uncertainty in parts]
         total = RunningEstimate(self.precision, estimates, remaining, 1 - sum(weights) / 2)
         return total, weights, whole
+
+    def remaining_after(
+        self, readings: Readings, weights: FoldWeights, counted: RoundEstimate
+    ) -> Matrix:
+        """(observables, terms) the coefficients that a round with these fold weights leaves."""
+        if weights == (1, 1):  # Subtracting would leave rounding errors to be measured.
+            return scaled(self.remaining, 1.0 * (readings.counts == 0))
+        return self.remaining - readings.cover.masks.columns_per_term(counted.mask_coefficients)
 
 
 FoldRule = Callable[[RunningEstimate, Floats, RoundEstimate], float]

@@ -19,6 +19,7 @@ class Estimate:
         flip_square: The square of the largest jump that one flipped bit or qubit would make.
         seen_square: The square of the largest jump that a shot did make.
         jump_square: The square of the largest jump that any outcome would make.
+        twirl_variance: The part of the sample variance that independent shots would not have.
     """
 
     value: Numbers = 0.0
@@ -26,6 +27,7 @@ class Estimate:
     flip_square: Numbers = 0.0
     seen_square: Numbers = 0.0
     jump_square: Numbers = 0.0
+    twirl_variance: Numbers = 0.0
 
     def variance(self, rule: RareOutcomeRule) -> Numbers:
         """The sample variance, and what the rule adds for outcomes that have not come up."""
@@ -41,6 +43,7 @@ class Estimate:
             np.maximum(self.flip_square, other.flip_square),
             np.maximum(self.seen_square, other.seen_square),
             np.maximum(self.jump_square, other.jump_square),
+            self.twirl_variance + other.twirl_variance,
         )
 
     def __mul__(self, factor: Numbers) -> Estimate:
@@ -51,4 +54,5 @@ class Estimate:
             square * self.flip_square,
             square * self.seen_square,
             square * self.jump_square,
+            square * self.twirl_variance,
         )

@@ -76,6 +76,49 @@ def parity_sums(
 
 
 @kernel
+def _weigh(
+    columns: Words,
+    entries: tuple[int, int],
+    entry_masks: Ints,
+    masks: Words,
+    per_mask: Floats,
+    per_entry: Floats,
+    scratch: Words,
+    out: Floats,
+) -> None:
+    """For each shot of a block, the weighted sum of the parities of a range of entries."""
+    out[:] = 0.0
+    for entry in range(entries[0], entries[1]):
+        weight = per_mask[entry_masks[entry]] * (per_entry[entry] if len(per_entry) else 1.0)
+        if weight != 0:
+            _masked(columns, len(out), masks, entry_masks[entry], scratch)
+            for shot in range(len(out)):
+                out[shot] += -weight if popcount(scratch[shot]) & 1 else weight
+
+
+@kernel
+def shot_values(
+    bits: Words,
+    offsets: Ints,
+    entry_offsets: Ints,
+    entry_masks: Ints,
+    masks: Words,
+    per_mask: Floats,
+    per_entry: Floats,
+) -> Floats:
+    """(shots,) the weighted sum of each."""
+    columns, masked = np.empty((bits.shape[1], _BLOCK), np.uint64), np.empty(_BLOCK, np.uint64)
+    values = np.empty(len(bits))
+    for basis in range(len(offsets) - 1):
+        entries = entry_offsets[basis], entry_offsets[basis + 1]
+        for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
+            block = values[start : min(start + _BLOCK, offsets[basis + 1])]
+            _load(bits, start, len(block), columns)
+            _weigh(columns, entries, entry_masks, masks, per_mask, per_entry, masked, block)
+    return values
+
+
+@kernel
 def basis_moments(
     bits: Words,
     offsets: Ints,
@@ -96,15 +139,8 @@ def basis_moments(
         for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
             size = min(_BLOCK, offsets[basis + 1] - start)
             _load(bits, start, size, columns)
-            values[:size] = 0.0
-            for entry in range(entry_offsets[basis], entry_offsets[basis + 1]):
-                weight = per_mask[entry_masks[entry]] * (
-                    per_entry[entry] if len(per_entry) else 1.0
-                )
-                if weight != 0:
-                    _masked(columns, size, masks, entry_masks[entry], masked)
-                    for shot in range(size):
-                        values[shot] += -weight if popcount(masked[shot]) & 1 else weight
+            entries = entry_offsets[basis], entry_offsets[basis + 1]
+            _weigh(columns, entries, entry_masks, masks, per_mask, per_entry, masked, values[:size])
             if start == offsets[basis]:
                 first = values[0]  # Sums about one value lose no digits to a large mean.
             for shot in range(size):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..paulis import Cover, Floats, Ints, Words
 from . import _kernels
+from ._clusters import design_effect
 from ._estimate import Estimate
 from ._rare import AT_A_PRECISION, largest_jumps
 from ._samples import Samples
@@ -51,6 +52,7 @@ class Readings:
     samples: Samples
     cover: Cover
     correction: Correction | None = None
+    amplified: tuple[Samples, ...] = ()  # see `Measurement`
 
     @cached_property
     def mask_counts(self) -> Floats:
@@ -92,8 +94,12 @@ class Readings:
         return np.where(total > 0, summed / np.maximum(total, 1), default)
 
     def fold(self, number: int) -> Readings:
-        """The even shots (0) or the odd ones (1): two independent halves of every row."""
-        return replace(self, samples=self.samples.every(2, number))
+        """One of two independent halves, 0 or 1."""
+        return replace(self, samples=self.samples.fold(number))
+
+    def at_each_factor(self) -> list[Readings]:
+        """Those of each noise factor, which share the correction."""
+        return [Readings(samples, self.cover, self.correction) for samples in self.amplified]
 
     def weighted_sum(self, weights: Weights) -> tuple[Estimate, Floats]:
         """The estimate, and (bases,) each basis's part of its sample variance.
@@ -109,6 +115,10 @@ class Readings:
             pooled = masks.signs * self.sums[masks.terms], self.counts[masks.terms]
             variances += _kernels.lone_residuals(*inputs, *pooled) ** 2
         variances *= weights.per_basis**2
+        independent = float(variances.sum())
+        if self.samples.cluster_offsets is not None:
+            residuals = _kernels.shot_values(*inputs) - means.repeat(shots)
+            variances *= design_effect(self.samples, residuals, weights.per_basis, variances)
         sample_variance = float(variances.sum())
 
         scales = weights.per_basis * (shots > 0)
@@ -120,6 +130,7 @@ class Readings:
             flip_square=self._flip_square(signed, weights),
             seen_square=float((furthest * scales).max()) ** 2,
             jump_square=float((jumps * scales).max()) ** 2,
+            twirl_variance=sample_variance - independent,
         )
         return estimate, variances
 
@@ -144,6 +155,8 @@ class Measurement:
     """All that one round measured of one state. A mitigation technique extends it."""
 
     samples: Samples
+    # Under extrapolation, those of each noise factor. `samples` then pools them, for the model.
+    amplified: tuple[Samples, ...] = field(default=(), kw_only=True)
 
     @property
     def shots(self) -> int:
@@ -152,4 +165,4 @@ class Measurement:
 
     def read(self, cover: Cover) -> Readings:
         """The readings of the terms in this cover, which must be that of the samples' bases."""
-        return Readings(self.samples, cover)
+        return Readings(self.samples, cover, None, self.amplified)

@@ -16,7 +16,7 @@ from ... import _storage
 from ...execution import Host, Journal
 from ...paulis import Floats
 from .._cache import Cache
-from .._options import CLBCSOptions
+from .._options import CLBCSOptions, resilience_of
 from .._pubs import Pub
 from ._identity import coarse, numbers_of, run_key
 from ._released_key import released_key
@@ -74,7 +74,8 @@ def _folders(
     root: Path, key: str, pubs: list[Pub], options: CLBCSOptions, host: Host
 ) -> Iterator[tuple[Journal, list[Pub]]]:
     """Those that the first release wrote for such a run, and then ours without end."""
-    if not options.entangling_depth and any(root.glob(f"run-{'?' * len(key)}-[0-9]*")):
+    could_be_released = not options.entangling_depth and not resilience_of(options).mitigates_gates
+    if could_be_released and any(root.glob(f"run-{'?' * len(key)}-[0-9]*")):
         yield from _released_folders(root, pubs, options, host)
     for number in itertools.count():
         yield Journal(root / f"run-{_FULL_KEY}{key}-{number}", key), pubs

@@ -21,7 +21,8 @@ from ...execution import Couplers, Host, is_simulator
 from ...paulis import Floats, Terms
 from ...schemes import draw, list_length
 from .._cache import Cache
-from .._options import CLBCSOptions, coupled_pairs
+from .._coupling_map import coupled_pairs
+from .._options import CLBCSOptions, resilience_of
 from .._pubs import Pub
 from ._fingerprint import fingerprint
 
@@ -48,6 +49,7 @@ def identify_settings(options: CLBCSOptions, host: Host, seed_origin: Any) -> st
             _backend_content(host.backend),
             _sampler_content(host.sampler),
             *_gate_settings(options),
+            *_resilience_settings(options, host),
         ]
     )
 
@@ -105,6 +107,15 @@ def _gate_settings(options: CLBCSOptions) -> list[Any]:
         return []
     pairs = coupled_pairs(options.coupling_map)
     return [options.entangling_depth, None if pairs is None else sorted(pairs)]
+
+
+def _resilience_settings(options: CLBCSOptions, host: Host) -> list[Any]:
+    """Nothing below level 2, for the same reason."""
+    if not host.treatment.changes_gates:
+        return []
+    extrapolation, treatment = resilience_of(options).extrapolation, host.treatment
+    extrapolators = extrapolation.extrapolators if extrapolation else ()
+    return [treatment.noise_factors, extrapolators, treatment.amplifier, treatment.twirls]
 
 
 def _scheme_content(terms: Terms, options: CLBCSOptions, cache: Cache, couplers: Couplers) -> Any:
