@@ -52,7 +52,8 @@ def test_the_files_that_the_architecture_names_exist():
 
 def test_every_option_is_in_the_manual():
     page = (ROOT / "docs/options.md").read_text(encoding="utf-8")
-    assert [name for name in CLBCSOptions.__slots__ if f"| `{name}` |" not in page] == []
+    public = [name for name in CLBCSOptions.__slots__ if not name.startswith("_")]
+    assert [name for name in public if f"| `{name}` |" not in page] == []
 
 
 def test_the_manual_builds_without_a_warning(tmp_path):

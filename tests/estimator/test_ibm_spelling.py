@@ -106,7 +106,12 @@ def test_nested_options_reach_ibms_sampler(build, samplers):
     wanted = {name: one for name, one in NESTED.items() if name in dir(runtime.SamplerOptions())}
     del wanted["default_shots"]
     assert samplers
-    assert all(one.options == runtime.SamplerOptions(**wanted) for one in samplers)
+    for one in samplers:
+        # The user left this number at "auto", so each job chooses it on a copy of the sampler.
+        chosen = {"shots_per_randomization": int(one.options.twirling.shots_per_randomization)}
+        twirling = {"twirling": NESTED["twirling"] | chosen}
+        assert one.options == runtime.SamplerOptions(**wanted | twirling)
+    assert estimator.options.twirling.shots_per_randomization == "auto"
     assert all(one.mode is estimator.mode for one in samplers)
     assert isinstance(estimator.options.twirling, type(runtime.EstimatorOptions().twirling))
     assert result.metadata["mitigation"] == ["gate_twirling", "dynamical_decoupling"]
@@ -136,12 +141,19 @@ def test_measure_mitigation_wins_over_the_level(level, switch, samplers):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "twirling",
-    [{}, {"enable_gates": True}, {"num_randomizations": 3}, {"shots_per_randomization": 100}],
+    [{}, {"enable_gates": True}, {"num_randomizations": 3}, {"shots_per_randomization": 5}],
 )
 def test_default_shots_is_never_exceeded(twirling):
     estimator = CLBCSEstimator(BACKEND, {"default_shots": 150, "twirling": twirling})
     result = estimator.run([(QuantumCircuit(1), {"Z": 1, "X": 1})]).result()[0]
     assert 140 <= result.metadata["shots"] <= 150
+
+
+def test_a_twirl_too_large_for_default_shots_is_refused_before_any_shot(samplers):
+    options = {"default_shots": 150, "twirling": {"shots_per_randomization": 100}}
+    with pytest.raises(ValueError, match=r'twirling.*default_shots is 150.*"auto"'):
+        CLBCSEstimator(BACKEND, options).run(PUBS).result()
+    assert not samplers
 
 
 @pytest.mark.parametrize("seed", [{"seed": 1}, {"simulator": {"seed_simulator": 1}}])
@@ -158,17 +170,14 @@ def test_a_seed_repeats_a_sequence_of_different_runs(seed):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"resilience": {"zne_mitigation": True}}, "resilience.zne_mitigation.*IBM's estimator"),
-        ({"resilience": {"zne": {"noise_factors": (1, 3)}}}, "resilience.zne "),
         ({"resilience": {"pec_mitigation": True}}, "resilience.pec_mitigation"),
         ({"resilience": {"measure_noise_learning": {"num_randomizations": 8}}}, "default_shots"),
         ({"twirling": {"enable_gate": True}}, "twirling.enable_gate'.*mean enable_gates"),
-        ({"twirling": {"num_randomizations": 8, "shots_per_randomization": 8}}, '"auto"'),
         ({"twirling": True}, "must be a dict"),
         ({"dynamic_decoupling": {}}, "Did you mean dynamical_decoupling"),
         ({"dynamical_decoupling": {"sequence_type": "XYZ"}}, "sequence_type"),
         ({"simulator": {"noise_model": None}}, r"AerSimulator\(noise_model"),
-        (runtime.EstimatorOptions(resilience_level=2), "resilience_level=2"),
+        (runtime.EstimatorOptions(resilience={"pec_mitigation": True}), "pec_mitigation"),
     ],
 )
 def test_an_option_is_refused_by_name(options, message, samplers):
@@ -181,10 +190,10 @@ def test_attributes_are_checked_too():
     estimator = CLBCSEstimator(BACKEND)
     with pytest.raises(AttributeError, match="Did you mean enable"):
         estimator.options.dynamical_decoupling.enabled = True
-    estimator.options.resilience.zne.noise_factors = (1, 3)
-    with pytest.raises(ValueError, match=r"resilience\.zne"):
+    estimator.options.resilience.zne.amplifier = "pea"
+    with pytest.raises(ValueError, match=r"resilience\.zne\.amplifier"):
         estimator.run(PUBS)
-    assert CLBCSEstimator(BACKEND).options.resilience.zne.noise_factors == "auto"
+    assert CLBCSEstimator(BACKEND).options.resilience.zne.amplifier == "gate_folding"
 
 
 def test_a_users_sampler_keeps_its_own_options():

@@ -195,8 +195,7 @@ def test_a_noiseless_simulator_as_the_mode(precision):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"resilience_level": 2}, "resilience_level=2.*resilience_level=1"),
-        ({"resilience_level": 3}, "0 or 1"),
+        ({"resilience_level": 3}, "0, 1 or 2"),
         ({"resilence_level": 1}, "Did you mean resilience_level"),
         ({"run_options": {"seed": 1}}, "Did you mean seed_simulator"),
         ({"seed_simulater": 1}, "Did you mean seed_simulator"),

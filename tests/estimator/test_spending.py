@@ -73,7 +73,7 @@ def test_ctrl_c_stops_this_run_and_those_queued_and_keeps_the_shots(has_checkpoi
 
 def test_cancel_keeps_the_shots_of_jobs_that_had_finished(tmp_path):
     sampler = Recording({0: "hangs"})
-    job = estimator_on(sampler, checkpoint=tmp_path).run(PUBS)
+    job = estimator_on(sampler, checkpoint=tmp_path, max_shots_per_job=200).run(PUBS)
     sampler.waiting.wait()
     assert job.cancel()
     finished = list(sampler.jobs.values())[1:]
@@ -129,7 +129,7 @@ def test_run_inside_a_block_and_result_after_it(kind):
             return super().run(pubs, shots=shots)
 
     with getattr(runtime, kind)(FakeArmonkV2()) as block:
-        job = estimator_on(Strict(block)).run([(QuantumCircuit(1), "X")], precision=0.04)
+        job = estimator_on(Strict(block)).run([(QuantumCircuit(1), "X")], precision=0.01)
     result = job.result()[0]
     assert result.metadata["rounds"] > 1
     assert abs(result.data.evs) < 0.3

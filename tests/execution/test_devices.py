@@ -88,8 +88,13 @@ def test_modes_keep_the_users_options_and_count_real_shots(mode):
 
 
 def test_shots_rounded_up_by_twirling_are_counted_and_weighed():
-    sampler = SamplerV2(AerSimulator(), {"twirling": {"enable_measure": True}})
-    result = estimate(ghz(), BELL_SUM, sampler=sampler, default_shots=50)
+    class Hiding(BaseSamplerV2):
+        def run(self, pubs, *, shots=None):
+            twirling = {"twirling": {"enable_measure": True}}
+            return SamplerV2(AerSimulator(), twirling).run(pubs, shots=shots)
+
+    with pytest.warns(RuntimeWarning, match="twirls, but its options do not say so"):
+        result = estimate(ghz(), BELL_SUM, sampler=Hiding(), default_shots=50)
     assert result.metadata["shots"] > 50
     assert_close(result, 4)
 
@@ -135,16 +140,18 @@ def test_circuits_that_do_not_fit_are_refused_by_run():
             CLBCSEstimator(sampler=SamplerV2(backend)).run([pub])
 
 
-def test_pubs_share_three_jobs_a_round_all_submitted_before_any_is_awaited():
+@pytest.mark.parametrize(("limit", "most_jobs"), [(10**7, 1), (10_000, 10)])
+def test_pubs_share_the_jobs_of_a_round_all_submitted_before_any_is_awaited(limit, most_jobs):
     sampler = Recording()
     pubs = [
         (random_state_circuit(4, seed), random_observable(4, 30, seed), None, 0.05 * seed)
         for seed in (1, 2, 3)
     ]
-    results = CLBCSEstimator(sampler=sampler, options={"seed": 0}).run(pubs).result()
+    options = {"seed": 0, "max_shots_per_job": limit}
+    results = CLBCSEstimator(sampler=sampler, options=options).run(pubs).result()
     bursts = "".join(sampler.events).replace("r", " ").split()
     assert len(bursts) == max(result.metadata["rounds"] for result in results)
-    assert max(map(len, bursts)) <= 3
+    assert min(2, most_jobs) <= max(map(len, bursts)) <= most_jobs
     assert sum(result.metadata["shots"] for result in results) == sampler.shots
     for (circuit, observable, _, precision), result in zip(pubs, results, strict=True):
         assert_close(result, exact(circuit, observable))

@@ -123,7 +123,7 @@ def test_bad_files_say_what_is_wrong(kind, tmp_path):
     refused("not a qiskit-clbcs file")
     rewritten(source, path, kind="qiskit-clbcs checkpoint")
     refused("of kind 'checkpoint'")
-    rewritten(source, path, format_version=3)
+    rewritten(source, path, format_version=4)
     refused("newer.*Upgrade")
     rewritten(source, path, extra=np.array([{}], object))
     refused("damaged")

@@ -21,6 +21,7 @@ from qiskit_clbcs.estimator.checkpoints._fingerprint import fingerprint
 
 PUB = (random_state_circuit(4), random_observable(4, 30), None, 0.05)
 EXACT = exact(*PUB[:2])
+SMALL_JOBS = {"max_shots_per_job": 2000}  # Puts job 4 amid the jobs of a later round.
 
 
 def run(sampler=None, pub=PUB, **options):
@@ -31,7 +32,7 @@ def run(sampler=None, pub=PUB, **options):
 def test_without_a_checkpoint_the_error_carries_ids_and_outcomes(fault):
     sampler = Recording({4: fault})
     with pytest.raises(ExecutionError, match="checkpoint") as caught:
-        run(sampler, seed=0)
+        run(sampler, seed=0, **SMALL_JOBS)
     error = pickle.loads(pickle.dumps(caught.value))
     assert error.job_ids == list(sampler.jobs)
     (outcomes,) = error.outcomes
@@ -47,7 +48,7 @@ def test_the_same_run_resumes_and_submits_only_what_is_missing(
     fault, new_estimator, mitigated, tmp_path
 ):
     sampler = Recording({4: fault})
-    options = {"checkpoint": tmp_path / "é b", "readout_mitigation": mitigated}
+    options = {"checkpoint": tmp_path / "é b", "readout_mitigation": mitigated} | SMALL_JOBS
     estimator = CLBCSEstimator(sampler=sampler, options=options)
     with pytest.raises(ExecutionError, match="same run again"):
         estimator.run([PUB]).result()
@@ -84,7 +85,8 @@ def test_a_killed_process_resumes(tmp_path):
     store.mkdir()
     script = (
         "import sys, pathlib; from test_resuming import *;"
-        "run(Recording({4: 'kills'}, pathlib.Path(sys.argv[1])), checkpoint=sys.argv[2])"
+        "run(Recording({4: 'kills'}, pathlib.Path(sys.argv[1])), checkpoint=sys.argv[2],"
+        "**SMALL_JOBS)"
     )
     folders = (Path(__file__).parent, Path(__file__).parents[2])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
@@ -99,7 +101,7 @@ def test_a_killed_process_resumes(tmp_path):
         return SimpleNamespace(job_id=lambda: job_id, status=lambda: "DONE", result=lambda: found)
 
     sampler = Recording(seed=10**12)
-    result = run(sampler, checkpoint=tmp_path / "checkpoint", job_loader=load)
+    result = run(sampler, checkpoint=tmp_path / "checkpoint", job_loader=load, **SMALL_JOBS)
     assert_close(result, EXACT)
     assert 0 < len(fetched) < len(paid)
     assert result.metadata["shots"] == sampler.shots + sum(shots for shots, _ in paid.values())
