@@ -110,4 +110,4 @@ def test_noisy_aer_gives_its_noisy_values_and_independent_shots():
     observable = SparsePauliOp(["XX", "YY", "ZZ"], [1, -1, 1])
     assert_close(estimate(ghz(), observable, **options), 3 * 0.7)
     # Shot k of circuit i is seeded with seed + 2113 i + k, so no row may be longer.
-    assert backend_service(backend, 10**7).limits().shots_per_row <= 2113
+    assert backend_service(backend, 10**7).row_limits().most_shots <= 2113

@@ -67,6 +67,14 @@ def test_basis_moments(shots):
 
 
 @quick
+@given(shots_of(0, 1, 5, 2048, 2500))
+def test_shot_values(shots):
+    expected = np.concatenate([shots.values(basis, bits) for basis, bits in enumerate(shots.bits)])
+    found = _kernels.shot_values(*shots.arrays, *shots.packed_weights)
+    assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+@quick
 @given(shots_of(0, 1, 2, 10, 40))
 def test_lone_residuals(shots):
     signs = np.concatenate([shots.signs(bits) for bits in shots.bits])
