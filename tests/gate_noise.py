@@ -7,7 +7,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 GATE_ERROR = 0.04
-OBSERVABLE = SparsePauliOp(["XX", "ZZ", "IZ", "II"], [0.6, 0.8, 0.3, 2.0])
+OBSERVABLE = SparsePauliOp(["XX", "ZZ", "IZ", "II"], [-0.6, 0.8, 0.3, 2.0])
 
 
 def two_gates(angle=0.9):

@@ -20,18 +20,12 @@ def check_shots(batch: Batch, rounds: Sequence[Round]) -> None:
     pairs = zip(batch.unfinished(), rounds, strict=True)
     needs = {one: planned.shots + planned.later_shots for one, planned in pairs}
     totals = [(one.tally, one.progress.shots + needs.get(one, 0)) for one in batch.sets]
-    try:
-        check_totals(totals, batch.options)
-    except ValueError as refusal:
-        if (least := batch.sets[0].progress.goal.least_basis_shots) == 1:
-            raise
-        raise ValueError(
-            f"{refusal} The twirling adds to the need, since it takes {least:,} shots a basis at a "
-            'time. With its numbers at "auto", it does not.'
-        ) from None
+    check_totals(totals, batch.options, batch.sets[0].progress.goal.least_basis_shots)
 
 
-def check_totals(totals: Iterable[tuple[PubTally, float]], options: CLBCSOptions) -> None:
+def check_totals(
+    totals: Iterable[tuple[PubTally, float]], options: CLBCSOptions, least_basis_shots: int = 1
+) -> None:
     """Refuse the shots of the parameter sets under way, if they take a pub beyond a limit.
 
     A pub's parameter sets that are still to come are taken to need what the others do.
@@ -40,11 +34,16 @@ def check_totals(totals: Iterable[tuple[PubTally, float]], options: CLBCSOptions
     for tally, total in totals:
         by_pub.setdefault(tally, []).append(total)
     for tally, own in by_pub.items():
-        _check_need(tally.projected_shots(own), max(own), tally.pub.precision, options)
+        shots = tally.projected_shots(own)
+        _check_need(shots, max(own), tally.pub.precision, options, least_basis_shots)
 
 
 def _check_need(
-    shots: int, most_of_one_set: float, precision: float | None, options: CLBCSOptions
+    shots: int,
+    most_of_one_set: float,
+    precision: float | None,
+    options: CLBCSOptions,
+    least_basis_shots: int,
 ) -> None:
     """`shots` are those of a whole pub. One parameter set has a limit of its own."""
     excess = shots / (options.max_shots or math.inf)
@@ -60,6 +59,12 @@ def _check_need(
         other_way = "average several runs"
     else:
         return
+    if least_basis_shots > 1:  # No precision is sure to fit then.
+        raise ValueError(
+            f"{need} The twirling takes {least_basis_shots:,} shots a basis at a time, and an "
+            'error bar needs many randomisations. Leave its numbers at "auto", ask for less, or '
+            f"{other_way}."
+        )
     if not precision:
         raise ValueError(f"{need} Lower default_shots, or {other_way}.")
     fitting = _rounded_up(_MARGIN * precision * math.sqrt(max(excess, excess_of_one)))

@@ -25,7 +25,8 @@ Pub = tuple[QuantumCircuit, Floats]  # a circuit, and (rows, its parameters) val
 _Made = TypeVar("_Made")
 
 # Aer leaves other gates, such as cry, at a wrong angle with no error. Any sampler may hide an Aer.
-_SAFELY_BOUND = frozenset({"p", "r", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u"})
+SAFELY_BOUND = frozenset({"p", "r", "rx", "rxx", "ry", "ryy", "rz", "rzx", "rzz", "u"})
+BOUND_UNDER_TWIRLING = frozenset({"rx", "rz"})  # IBM's twirling takes a free angle in no other.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Binder:
     target: Target | None
     couplers: Couplers
     treatment: GateTreatment = field(default_factory=GateTreatment)
+    bound_by_service: frozenset[str] = SAFELY_BOUND  # the gates that may keep a free angle
 
     def circuits(self, part: Part, rng: np.random.Generator | None = None) -> list[QuantumCircuit]:
         """One bound circuit a row, each with a twirl of its own if the treatment has any."""
@@ -56,7 +58,9 @@ class Binder:
         native = self._native_rows(part)
         numbers = np.column_stack([part.bases.circuit_numbers(), part.phases])
         angles = angles_of(native.letters, native.flips)
-        if self.gates.accepts(part.circuit) and _is_safely_bound(part.circuit):
+        if self.gates.accepts(part.circuit) and _is_free_only_in(
+            self.bound_by_service, part.circuit
+        ):
             template = Template.of(part.circuit, part.qubits, self.target)
             values = np.hstack([part.values, angles])
             return [self._pub(template, part, native, values, rows) for rows in _stretches(numbers)]
@@ -115,8 +119,8 @@ def _stretches(rows: Floats | Ints) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise([0, *changes.tolist(), len(rows)])]
 
 
-def _is_safely_bound(circuit: QuantumCircuit) -> bool:
+def _is_free_only_in(names: frozenset[str], circuit: QuantumCircuit) -> bool:
     return not circuit.num_parameters or not (
         circuit.has_control_flow_op()
-        or any(step.is_parameterized() and step.name not in _SAFELY_BOUND for step in circuit.data)
+        or any(step.is_parameterized() and step.name not in names for step in circuit.data)
     )

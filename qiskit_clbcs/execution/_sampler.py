@@ -16,7 +16,7 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from .._experiment import RowLimits, Twirling
 from ..paulis import pack
 from ._aer import AerSettings
-from ._binding import Binder, Pub
+from ._binding import BOUND_UNDER_TWIRLING, SAFELY_BOUND, Binder, Pub
 from ._couplers import Couplers
 from ._folding import GateTreatment
 from ._limits import least_shots, limits_of
@@ -41,7 +41,9 @@ class SamplerService(Service):
         self._sampler, self._shots_per_job, self._repeats = sampler, shots_per_job, repeats
         self._backend = backend_of(sampler)
         self.target = device_target(self._backend)
-        self._binder = Binder(gates_of(self._backend, sampler), self.target, couplers, treatment)
+        free = BOUND_UNDER_TWIRLING if twirling_of(sampler) else SAFELY_BOUND
+        gates = gates_of(self._backend, sampler)
+        self._binder = Binder(gates, self.target, couplers, treatment, free)
 
     def row_limits(self) -> RowLimits:
         ibm, own = is_from_ibm(self._sampler), twirling_of(self._sampler)

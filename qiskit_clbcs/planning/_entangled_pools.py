@@ -63,8 +63,11 @@ class EntangledPools:
             self._for_any_state = self._search(average, None)
         return self._for_any_state.candidates
 
-    def for_state(self, assumed: VarianceModel) -> Candidates:
-        """Those that were found for a state like this one, or else the best at hand."""
+    def for_state(self, assumed: VarianceModel, *, may_pause: bool = True) -> Candidates:
+        """Those that were found for a state like this one, or else the best at hand.
+
+        Unless the device may pause, there is no search while any pool is at hand.
+        """
         covariance, state_model = assumed.covariance, assumed.state_model
         if state_model is None:
             return self.for_any_state()
@@ -73,7 +76,7 @@ class EntangledPools:
         model = FactorModel.of(covariance, sizes, is_diagonal)
         distances = {pool: model.distance(pool.made_for, sizes) for pool in self._pools()}
         nearest = min(distances, key=distances.__getitem__, default=None)
-        if nearest is not None and distances[nearest] < _NEAR:
+        if nearest is not None and (distances[nearest] < _NEAR or not may_pause):
             return nearest.candidates
         self._misses += 1
         if self._misses < 2**self._searches - 1:

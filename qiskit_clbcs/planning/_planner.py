@@ -167,14 +167,14 @@ class Planner:
             calibrated: Whether a readout calibration takes shots too.
             as_trained: Keep the scheme's own shares.
             search: False leaves out the entangled bases that take a search.
-            train: False leaves out the product bases that take more training.
+            train: False leaves out more training, and any search but the first.
         """
         coefficients = scaled(remaining, 1 / model.readout)
         targets = np.ones(remaining.shape[0]) if target_variances is None else target_variances
         scales, targets = squared_norms(remaining) / targets, targets / model.variance_ratios
         candidates = self.candidates
         if self._entangled is not None:
-            candidates = self._entangled.for_state(model) if search else candidates
+            candidates = self._entangled.for_state(model, may_pause=train) if search else candidates
         elif target_variances is not None and train:
             candidates = self._candidates_for(model.covariance, coefficients, targets)
         start = candidates.shares + _EVEN_PART_OF_START / len(candidates.shares)

@@ -36,7 +36,8 @@ _SIZE_RATIO = 1.25  # between the sizes that are tried
 # bar. The others are for a fixed budget that the user's twirling leaves too few for that.
 _CLUSTERS = ((64, 4), (16, 2), (0, 2))
 _WEIGHTY_SHARE = 0.85  # The bases that hold this much of an experiment's shots are weighty.
-_MOST_EXCESS_FOR_CLUSTERS = 0.15
+# A twirled row is slower to prepare than a plain one, so more waste is allowed to save rows.
+_MOST_TWIRLED_EXCESS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ class _Search:
         for clusters in _CLUSTERS if has_budget else _CLUSTERS[:1]:
             found = [one for choice in choices if (one := self._fitted(*choice, clusters))]
             is_last = not has_budget or clusters == _CLUSTERS[-1]
-            for most in (MOST_EXCESS, math.inf if is_last else _MOST_EXCESS_FOR_CLUSTERS):
+            for most in (_MOST_TWIRLED_EXCESS, math.inf)[: 1 + is_last]:
                 if fitting := [one for one in found if self._excess(one) <= most]:
                     return min(fitting, key=self.price)
         raise ValueError(

@@ -21,6 +21,7 @@ from qiskit_clbcs.paulis import NO_GATE, Bases, Paulis
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 WITH_GATES = FIXTURES.with_name("format-2")
+AT_LEVEL_TWO = FIXTURES.with_name("format-3")
 OBSERVABLE = SparsePauliOp(["XX", "ZZ", "ZI"], [1, 2, 2])
 SIGNED = ("term_weights", "entry_weights")
 # Without these a file still holds all that its values are computed from.
@@ -79,6 +80,7 @@ def files(tmp_path_factory):
             WITH_GATES / "outcomes.npz",
             partial(outcome_values, observable=SparsePauliOp(["XX", "YY", "XZ"])),
         ),
+        "outcomes at level 2": (AT_LEVEL_TWO / "outcomes.npz", outcome_values),
         "training": (folder / "training", resumed_values),
         "plan": (folder / "plan", plan_values),
         "outcomes": (folder / "outcomes", outcome_values),
@@ -113,8 +115,8 @@ def broken_versions(name, array, rng):
             yield f"an entry {value}", with_entry(array, value, rng)
     if array.ndim > 1:
         yield "flat", array.ravel()
-    # Nothing else in a file tells a history's length or a scheme's width.
-    free_axes = {"history": (0,), "probabilities": (1,)}.get(name, ())
+    # Nothing else in a file tells a history's length, a scheme's width or how many fits to try.
+    free_axes = {"history": (0,), "extrapolators": (0,), "probabilities": (1,)}.get(name, ())
     if name.endswith(_storage.GATES):  # One more layer makes other bases.
         free_axes = (1,)
         yield from (("no layer", array[:, :0]), ("no gate", np.full_like(array, NO_GATE)))
@@ -143,7 +145,8 @@ def refusal(use, path):
 each_file = pytest.mark.parametrize(
     "which",
     [f"released {kind}" for kind in ("scheme", "soft scheme", "plan", "outcomes")]
-    + ["training", "plan", "outcomes", "rows", "plan with gates", "outcomes with gates"],
+    + ["training", "plan", "outcomes", "rows", "plan with gates", "outcomes with gates"]
+    + ["outcomes at level 2"],
 )
 
 
@@ -208,6 +211,11 @@ def test_outcomes_that_lack_a_round_or_a_calibration_are_refused(files, tmp_path
         ("plan with gates", "basis_gates", lambda gates: np.where([True, False], gates, NO_GATE)),
         ("outcomes with gates", "format_version", lambda version: version - 1),
         ("outcomes with gates", "entangled_rounds", lambda count: count - 1),
+        ("outcomes at level 2", "format_version", lambda version: version - 1),
+        ("outcomes at level 2", "noise_factors", lambda factors: factors / 2),
+        ("outcomes at level 2", "extrapolators", lambda names: np.full_like(names, "cubic")),
+        ("outcomes at level 2", "twirled_parts", lambda count: count - 1),
+        ("outcomes at level 2", "round0_factor1.bases", np.flip),
         ("rows", "requests", np.flip),
         ("rows", "bases", lambda bases: bases + 1),
         ("rows", "jobs", lambda jobs: 2 * jobs),

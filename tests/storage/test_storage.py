@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import entangled_run
+import level_two_run
 from faults import Recording
 from helpers import assert_close, estimate, exact, ghz, random_state_circuit
 from qiskit_clbcs import CLBCSEstimator, CompositeScheme, Outcomes, Plan
@@ -77,6 +78,26 @@ def test_a_checkpoint_of_format_2_still_resumes(tmp_path):
     result = entangled_run.make(folder, sampler := Recording(seed=10**12))
     assert_close(result, exact(entangled_run.CIRCUIT, entangled_run.OBSERVABLE))
     assert stored < result.metadata["shots"] == stored + sampler.shots
+    assert len(list(folder.iterdir())) == 1
+
+
+def test_format_3_still_opens_and_saves_as_it_was(tmp_path):
+    path = level_two_run.FOLDER / "outcomes.npz"
+    outcomes = Outcomes.load(path)
+    assert (np.load(path)["format_version"], outcomes.shots) == (3, 4000)
+    for term in level_two_run.OBSERVABLE[:3]:
+        value, error = outcomes.estimate(term)
+        assert abs(value - exact(level_two_run.CIRCUIT, term)) < 5 * error < 0.4
+    outcomes.save(tmp_path / "outcomes")
+    np.testing.assert_equal(dict(np.load(tmp_path / "outcomes")), dict(np.load(path)))
+
+
+def test_a_checkpoint_of_format_3_still_resumes(tmp_path):
+    folder = shutil.copytree(level_two_run.FOLDER / "half-finished", tmp_path / "copy")
+    stored = sum(len(np.load(path)["bits"]) for path in folder.rglob("*-bits.npz"))
+    result = level_two_run.make(folder, sampler := Recording(seed=10**12))
+    assert_close(result, exact(level_two_run.CIRCUIT, level_two_run.OBSERVABLE))
+    assert 0 < stored < result.metadata["shots"] == stored + sampler.shots == 4000
     assert len(list(folder.iterdir())) == 1
 
 
