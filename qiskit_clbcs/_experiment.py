@@ -12,7 +12,9 @@ from .paulis import Bases, Floats, Ints, Words
 
 RowSizes = tuple[int, ...]  # The shots that a row may have, largest first. Empty allows any.
 UNLIMITED = 2**62
-FOLD_PHASES = 16  # A fractional noise factor is the mean over this many ways to fold a circuit.
+# At a fractional noise factor, each gate has an extra fold in some of this many turns. A row's
+# *phase* is its turn, plus this number if it rounds the count of such turns up.
+FOLD_TURNS = 16
 
 
 class Role(enum.Enum):
@@ -111,6 +113,11 @@ class Experiment:
     rows: Rows
     noise_factor: float = 1.0
     twirl_shots: int = 0  # those of one randomisation; 0 without twirling
+
+
+def extra_turns(noise_factor: float) -> float:
+    """In how many of its turns a gate has an extra fold, on average."""
+    return FOLD_TURNS * ((noise_factor - 1) / 2 % 1)
 
 
 def row_counts(shots: Ints, sizes: RowSizes) -> Ints:

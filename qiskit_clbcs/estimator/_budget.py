@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from ..planning import MAX_SHOTS_PER_STATE, Goal, Planner, Round
 from ._batch import Batch
@@ -81,13 +83,33 @@ def _rounded_up(value: float) -> float:
     return math.ceil(value / unit) * unit
 
 
+def with_affordable_twirls(goal: Goal, planner: Planner, row_step: int) -> Goal:
+    """A fixed budget that is too small for two randomisations a basis makes do with one."""
+    if goal.precision is not None or goal.extrapolation or goal.least_basis_shots <= row_step:
+        return goal
+    assert goal.shots is not None
+    lesser = replace(goal, least_basis_shots=row_step)
+    if not _least_budget(planner, lesser) <= goal.shots < (least := _least_budget(planner, goal)):
+        return goal
+    warnings.warn(
+        "With this twirling, default_shots gives a basis only one randomisation, so under coherent "
+        f'errors stds may be too small. Raise it to {least:,}, or leave the twirling at "auto".',
+        UserWarning,
+        stacklevel=1,
+    )
+    return lesser
+
+
+def _least_budget(planner: Planner, goal: Goal) -> int:
+    assert goal.shots is not None
+    planner.seek_smaller_cover(goal.shots // goal.shots_per_unit)
+    return goal.least_shots(1 if goal.allow_bias or goal.sampled else planner.least_shots)
+
+
 def check_default_shots(planner: Planner, goal: Goal) -> None:
     """A fixed budget has to cover every term, unless the user allows bias."""
     assert goal.shots is not None
-    planner.seek_smaller_cover(goal.shots // goal.shots_per_unit)
-    may_leave_out = goal.allow_bias or goal.sampled
-    least = goal.least_shots(1 if may_leave_out else planner.least_shots)
-    if goal.shots >= least:
+    if goal.shots >= (least := _least_budget(planner, goal)):
         return
     need, ways = "to cover every term", ["Raise it"]
     if goal.extrapolation:
@@ -96,7 +118,7 @@ def check_default_shots(planner: Planner, goal: Goal) -> None:
     if goal.least_basis_shots > 1:
         need += f", with twirling that takes {goal.least_basis_shots:,} shots a basis at a time"
         ways.append('leave the numbers of the twirling at "auto"')
-    if not may_leave_out:
+    if not (goal.allow_bias or goal.sampled):
         ways.append("set allow_bias=True to leave terms out")
     raise ValueError(
         f"It takes at least {least} shots {need}, and default_shots is {goal.shots}. "

@@ -14,10 +14,10 @@ from .._outcomes import Outcomes
 from .._progress_bar import progress_bar
 from ..execution import Executor, Host, Journal, Service, submits_to_open_session
 from ..mitigation import Mitigation
-from ..planning import Goal, Progress
+from ..planning import Goal, Planner, Progress
 from ..statistics import FoldRule, fold_weight
 from ._batch import ActiveSet, Batch
-from ._budget import check_default_shots
+from ._budget import check_default_shots, with_affordable_twirls
 from ._cache import Cache, CachedPlanner
 from ._coupling_map import coupled_pairs
 from ._errors import failure_of
@@ -62,7 +62,8 @@ class Run:
                     if take_shortcut(group, self._host, self._options, self._cache, self._rng):
                         self._answered.update(parameters for _, parameters in group)
                         bar.update(len(group))
-                for number, batch in enumerate(self.batches(fold_rule_of(journal))):
+                batches = self.batches(fold_rule_of(journal), is_resumed=journal.holds("batch-*"))
+                for number, batch in enumerate(batches):
                     current = batch
                     run_rounds(batch, executor, journal.within(f"batch-{number}"), self._stream())
                     for one in batch.sets:
@@ -85,7 +86,9 @@ class Run:
                 )
         return PrimitiveResult([tally.result() for tally in self.tallies], {"version": 2})
 
-    def batches(self, fold_rule: FoldRule = fold_weight) -> Iterator[Batch]:
+    def batches(
+        self, fold_rule: FoldRule = fold_weight, *, is_resumed: bool = False
+    ) -> Iterator[Batch]:
         """Every parameter set is trained for and checked before the first batch is given out."""
         members = [
             (tally, one)
@@ -93,7 +96,10 @@ class Run:
             if tally.pub.precision != 0 and one not in self._answered
         ]
         for tally, parameters in members:
-            self._prepare(tally.pub, parameters)
+            planner = self._planner(parameters)
+            # An earlier release may have taken a budget that is now refused. Its shots are paid.
+            if tally.pub.precision is None and not is_resumed:
+                check_default_shots(planner, self._goal(tally.pub, planner))
         start = terms = 0
         for end, (_, parameters) in enumerate(members, 1):
             terms += len(parameters.terms)
@@ -136,12 +142,11 @@ class Run:
         """Those of the pubs that are not simulated."""
         return self._service(simulated=False).row_limits()
 
-    def _prepare(self, pub: Pub, parameters: ParameterSet) -> None:
+    def _planner(self, parameters: ParameterSet) -> Planner:
         terms = parameters.terms
         if terms.key not in self._planners:
             self._planners[terms.key] = self._cache.get(terms, self._options, self.couplers)
-        if pub.precision is None:
-            check_default_shots(self._planners[terms.key].planner, self._goal(pub))
+        return self._planners[terms.key].planner
 
     def _carries_model(self, pub: Pub) -> bool:
         """With the shots fixed, only "auto" has anything to carry from call to call."""
@@ -156,14 +161,14 @@ class Run:
         if model is None:
             given = None if sampled else pub.reference
             model = cached.planner.prior(None if given is None else given[parameters.terms.qubits])
-        goal = self._goal(pub, fold_rule)
+        goal = self._goal(pub, cached.planner, fold_rule)
         progress = Progress.before_any_shot(cached.planner, goal, model, self._stream())
         return ActiveSet(tally, parameters, progress)
 
-    def _goal(self, pub: Pub, fold_rule: FoldRule = fold_weight) -> Goal:
+    def _goal(self, pub: Pub, planner: Planner, fold_rule: FoldRule = fold_weight) -> Goal:
         options, limits = self._options, None if pub.simulated else self._limits
         sampled = options.allocation == "sampled"
-        return Goal(
+        goal = Goal(
             precision=pub.precision,
             shots=options.default_shots,
             max_rounds=options.max_rounds,
@@ -179,6 +184,7 @@ class Run:
             most_shots=(options.max_shots or math.inf) / len(pub.sets),
             may_pause=not submits_to_open_session(self._host),
         )
+        return with_affordable_twirls(goal, planner, limits.step if limits else 1)
 
     def _stream(self) -> np.random.Generator:
         return self._rng.spawn(1)[0]

@@ -72,8 +72,9 @@ def settle(
     options.readout_mitigation = resilience.corrects_readout
     for_sampler = _settle_ibm_options(options)
     twirls_gates = for_sampler.get("twirling", {}).get("enable_gates", resilience.twirls_gates)
-    if for_sampler.get("twirling") == {"enable_gates": False} and not is_from_ibm(host.sampler):
-        del for_sampler["twirling"]  # It turns off our own twirl, and needs no sampler.
+    own_choices = [{"enable_gates": False}, {"enable_gates": resilience.twirls_gates}]
+    if for_sampler.get("twirling") in own_choices and not is_from_ibm(host.sampler):
+        del for_sampler["twirling"]  # It is about our own twirl, which needs no sampler.
     if for_sampler and has_users_sampler:
         raise ValueError(
             f"The option {next(iter(for_sampler))} is for the sampler that the estimator makes, "

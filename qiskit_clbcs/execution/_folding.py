@@ -13,12 +13,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Qubit
 
-from .._experiment import FOLD_PHASES
+from .._experiment import FOLD_TURNS, extra_turns
 from ..paulis import Ints
 from ._circuits import IDLE, is_pure
 from ._symmetries import symmetries_of
 
 _TO_LEVEL_ONE = "Or use resilience_level=1, which leaves the gates as they are."
+_TWIRLED_BY_IBM = frozenset({"cx", "cz", "ecr", "rzz"})
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class GateTreatment:
                     f"The operation {step.name!r} cannot be folded, since the same gate cannot "
                     f"undo it. Transpile the circuit to cx, cz or ecr. {_TO_LEVEL_ONE}"
                 )
-            if needs_cliffords and not (found.is_clifford and len(step.qubits) == 2):
+            if needs_cliffords and not (found.is_clifford and step.name in _TWIRLED_BY_IBM):
                 raise ValueError(
                     f"IBM's sampler cannot twirl the gate {step.name!r}, so it cannot be folded "
                     "as level 2 asks. Transpile the circuit to cx, cz or ecr, or set "
@@ -112,17 +113,17 @@ class GateTreatment:
         return dressings
 
     def _folds(self, gates: int, noise_factor: float, phase: int) -> Ints:
-        """(gates,) the folds of each. Over all phases, their mean gives the noise factor."""
-        whole, fraction = divmod((noise_factor - 1) / 2, 1)
-        places, shift = np.arange(gates), (phase + 0.5) / FOLD_PHASES
+        """(gates,) the folds of each. Over a basis's phases, their mean gives the noise factor."""
+        rounds_up, turn = divmod(phase, FOLD_TURNS)
+        places, extra = np.arange(gates), int(extra_turns(noise_factor)) + rounds_up
         if self.amplifier == "gate_folding":
-            # Each gate has its turn in the same part of the phases, so none is favoured.
-            turns = np.random.default_rng(gates).permutation(gates) / max(gates, 1)
-            once_more = (turns + shift) % 1 < fraction
+            # Each gate has as many turns, so none is favoured.
+            starts = np.random.default_rng(gates).permutation(gates) * FOLD_TURNS // max(gates, 1)
+            once_more = (starts + turn) % FOLD_TURNS < extra
         else:
             places = places[::-1] if self.amplifier == "gate_folding_back" else places
-            once_more = places + shift < fraction * gates
-        return np.asarray(int(whole) + once_more)
+            once_more = FOLD_TURNS * places + turn < extra * gates
+        return np.asarray(int((noise_factor - 1) // 2) + once_more)
 
 
 def _is_entangling(step: CircuitInstruction) -> bool:

@@ -47,10 +47,9 @@ class SamplerService(Service):
 
     def row_limits(self) -> RowLimits:
         ibm, own = is_from_ibm(self._sampler), twirling_of(self._sampler)
-        twirling = own
-        if self._binder.treatment.varies_by_row and own in (None, Twirling()):
-            twirling = Twirling(randomisations=1)
-        limits = limits_of(self._backend, self._shots_per_job, twirling, row_is_circuit=not ibm)
+        limits = limits_of(self._backend, self._shots_per_job, own, row_is_circuit=not ibm)
+        if self._binder.treatment.varies_by_row:  # Then all randomisations of a row share an error.
+            limits = replace(limits, twirling=Twirling(randomisations=1))
         if own is None or ibm:
             return limits
         most = max(min(limits.most_shots, MOST_SHOTS_OF_USUAL_ROW), limits.step)
@@ -60,7 +59,8 @@ class SamplerService(Service):
         rng = np.random.default_rng([seed, 2])
         pubs = [pub for part in parts for pub in self._pubs(part, rng)]
         shots = max(int(parts[0].shots[0]), least_shots(self._backend))
-        sampler = with_twirl_shots(reseeded(self._sampler, seed, len(pubs)), parts[0].twirl_shots)
+        sampler = reseeded(self._sampler, seed, len(pubs))
+        sampler = with_twirl_shots(sampler, parts[0].twirl_shots, shots)
         return sampler.run(pubs, shots=shots)
 
     def read(self, result: Any, parts: Sequence[Part]) -> list[Bits]:

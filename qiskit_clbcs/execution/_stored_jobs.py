@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _storage
-from .._experiment import FOLD_PHASES, Experiment, Rows
+from .._experiment import FOLD_TURNS, Experiment, Rows
 from ..paulis import Ints, Words, pack
 from ._jobs import JobTable
 from ._service import Bits
@@ -42,7 +42,7 @@ def table_from_arrays(
         rows = Rows(bases[own], shots[own], flips[own, : one.bases.num_words])
         if one.rows.phases is not None:
             phases = _storage.array(arrays, "phases", np.int64, (len(flips),))
-            _storage.check_range("the rows' phases", phases, 0, FOLD_PHASES - 1)
+            _storage.check_range("the rows' phases", phases, 0, 2 * FOLD_TURNS - 1)
             rows = replace(rows, phases=phases[own])
         _check_shots(rows, one)
         if flips.any():

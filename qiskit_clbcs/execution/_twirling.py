@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import Any
 
 from .._experiment import Twirling
 from ._probing import is_from_ibm
 
 _USUAL_SHOTS = 64  # of a randomisation, when IBM's sampler chooses, in rows of up to 2,048 shots
-MOST_SHOTS_OF_USUAL_ROW = 2048
+_USUAL_COUNT = 32  # of randomisations, in longer rows
+MOST_SHOTS_OF_USUAL_ROW = _USUAL_COUNT * _USUAL_SHOTS
 
 
 def twirling_of(sampler: Any) -> Twirling | None:
@@ -27,9 +29,16 @@ def twirling_of(sampler: Any) -> Twirling | None:
     )
 
 
-def with_twirl_shots(sampler: Any, shots: int) -> Any:
+def with_twirl_shots(sampler: Any, shots: int, row_shots: int) -> Any:
     """A copy that takes this many shots a randomisation, if the user left both numbers open."""
-    if not shots or twirling_of(sampler) != Twirling():
+    twirling = twirling_of(sampler)
+    if twirling is None or not is_from_ibm(sampler):
+        return sampler
+    if not shots:  # A plan of format 1 or 2, whose rows the sampler would round up.
+        most = twirling.shots or math.ceil(row_shots / (twirling.randomisations or _USUAL_COUNT))
+        divisor = next(one for one in range(most, 0, -1) if row_shots % one == 0)
+        return _with_options(sampler, num_randomizations="auto", shots_per_randomization=divisor)
+    if twirling != Twirling():
         return sampler
     return _with_options(sampler, shots_per_randomization=shots)
 

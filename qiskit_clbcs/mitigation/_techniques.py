@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from qiskit import QuantumCircuit
 
-from .._experiment import FOLD_PHASES, Experiment, Role, RoundShots, Rows
+from .._experiment import FOLD_TURNS, Experiment, Role, RoundShots, Rows, extra_turns
 from ..paulis import Bases, Floats, Ints
 from ..statistics import Design, Measurement, Samples
 from ._calibration import CalibratedMeasurement
 from ._twirl import in_clusters, twirled_rows, without_twirl
 
-# From one row of a basis to the next. It visits all phases, and neighbours lie far apart.
-_PHASE_STEP = 7
+# From one row of a basis to the next. It visits all turns, and neighbours lie far apart.
+_TURN_STEP = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Mitigation:
         for factor, own in zip(self.noise_factors or (1.0,), shots.by_factor, strict=True):
             rows = self._rows(bases, own, shots, rng)
             if factor % 2 != 1:
-                rows = replace(rows, phases=self._phases(rows, rng))
+                rows = replace(rows, phases=self._phases(rows, factor, rng))
             experiments.append(Experiment(Role.STATE, circuit, values, qubits, bases, rows, factor))
         if self.corrects_readout:
             width, all_z = circuit.num_qubits, Bases.computational(len(qubits))
@@ -88,8 +88,9 @@ class Mitigation:
             return twirled_rows(bases, own, shots.sizes, rng)
         return Rows.of(own, shots.sizes, bases.num_words)
 
-    def _phases(self, rows: Rows, rng: np.random.Generator) -> Ints:
-        """A basis takes all in turn from a random start, so its mean noise factor is right."""
-        starts = rng.integers(FOLD_PHASES, size=rows.bases[-1] + 1)[rows.bases]
+    def _phases(self, rows: Rows, factor: float, rng: np.random.Generator) -> Ints:
+        """A basis takes all turns from a random start, and rounds at random: its mean is exact."""
+        starts = rng.integers(FOLD_TURNS, size=rows.bases[-1] + 1)[rows.bases]
         numbers = np.arange(len(rows)) // self._rows_per_cluster
-        return np.asarray((starts + _PHASE_STEP * numbers) % FOLD_PHASES)
+        rounds_up = rng.random(numbers[-1] + 1)[numbers] < extra_turns(factor) % 1
+        return np.asarray((starts + _TURN_STEP * numbers) % FOLD_TURNS + FOLD_TURNS * rounds_up)

@@ -33,8 +33,9 @@ _MANY_ROWS = 5000
 _TINY_ROW = 8
 _SIZE_RATIO = 1.25  # between the sizes that are tried
 # Randomisations in a round, and in each of its weighty bases. The first gives both folds an error
-# bar. The others are for a fixed budget that the user's twirling leaves too few for that.
-_CLUSTERS = ((64, 4), (16, 2), (0, 2))
+# bar. The others are for when the user's twirling makes that too dear.
+_MANY, _FEW, _TWO, _ONE = (64, 4), (16, 2), (0, 2), (0, 1)
+_MOST_GROWTH_FOR_MANY = 3  # times the shots that the precision takes
 _WEIGHTY_SHARE = 0.85  # The bases that hold this much of an experiment's shots are weighty.
 # A twirled row is slower to prepare than a plain one, so more waste is allowed to save rows.
 _MOST_TWIRLED_EXCESS = 0.15
@@ -90,12 +91,14 @@ class _Search:
         """Always of one size, whose shots the sampler runs as they are asked for."""
         choices = list(self._twirled_sizes(most_twirl_shots))
         has_budget = any(one.fixed_total for one in self.wanted)
-        for clusters in _CLUSTERS if has_budget else _CLUSTERS[:1]:
+        for clusters in (_MANY, _FEW, _TWO, _ONE) if has_budget else (_MANY, _FEW):
             found = [one for choice in choices if (one := self._fitted(*choice, clusters))]
-            is_last = not has_budget or clusters == _CLUSTERS[-1]
-            for most in (_MOST_TWIRLED_EXCESS, math.inf)[: 1 + is_last]:
-                if fitting := [one for one in found if self._excess(one) <= most]:
-                    return min(fitting, key=self.price)
+            if clusters == _MANY:
+                found = [one for one in found if self._growth(one) <= _MOST_GROWTH_FOR_MANY]
+            frugal = [one for one in found if self._excess(one) <= _MOST_TWIRLED_EXCESS]
+            may_waste = not has_budget or clusters in (_TWO, _ONE)
+            if fitting := frugal or (found if may_waste else []):
+                return min(fitting, key=self.price)
         raise ValueError(
             f"The sampler's twirling takes {self.limits.step:,} shots a basis at a time, and "
             "default_shots is too few for that. Raise it, or twirl in fewer shots."
@@ -169,6 +172,11 @@ class _Search:
         """The most that it adds to any state's shots for its variance."""
         pairs = zip(self.wanted, layout.shots, strict=True)
         return max(excess_of(one, shots // self.twins) for one, shots in pairs)
+
+    def _growth(self, layout: RowLayout) -> float:
+        """Its shots over those that are wanted."""
+        wanted = self.twins * sum(int(one.shots.sum()) for one in self.wanted)
+        return sum(int(shots.sum()) for shots in layout.shots) / wanted
 
     def _rows(self, layout: RowLayout) -> Ints:
         """(sizes,) the rows of each."""

@@ -90,6 +90,11 @@ class Extrapolation:
                 f"resilience.zne.noise_factors is {list(self.noise_factors)}, but folding can only "
                 "add noise. Each factor must be finite, and 1 or more."
             )
+        if len(set(self.noise_factors)) < 2:
+            raise ValueError(
+                "Any extrapolation needs 2 different noise factors, and "
+                f"resilience.zne.noise_factors is {list(self.noise_factors)}. Add factors."
+            )
         if not self.extrapolators or not set(self.extrapolators) <= set(EXTRAPOLATORS):
             raise ValueError(
                 f"resilience.zne.extrapolator must name one or more of {', '.join(EXTRAPOLATORS)}."

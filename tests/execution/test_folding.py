@@ -12,7 +12,7 @@ from stand_ins import Provider, Watched
 from faults import Recording
 from helpers import assert_close, estimate, exact
 from qiskit_clbcs import CLBCSEstimator
-from qiskit_clbcs._experiment import FOLD_PHASES
+from qiskit_clbcs._experiment import FOLD_TURNS
 from qiskit_clbcs.execution._folding import GateTreatment
 from qiskit_clbcs.execution._rotations import paulis_on
 
@@ -43,12 +43,12 @@ def treated(circuit, factor, phase=0, seed=0, target=None, **settings):
     return GateTreatment((1, factor), **settings).applied_to(circuit, factor, phase, paulis, rng)
 
 
-def copies_of_each_gate(factor, amplifier, count=5):
+def copies_of_each_gate(factor, amplifier, count=5, rounds_up=0):
     """(phases, gates), in a circuit whose gates are told apart by their qubits."""
     circuit = QuantumCircuit(count + 1)
     circuit.cx(range(count), range(1, count + 1))
     found = []
-    for phase in range(FOLD_PHASES):
+    for phase in range(FOLD_TURNS * rounds_up, FOLD_TURNS * (rounds_up + 1)):
         steps = treated(circuit, factor, phase, amplifier=amplifier).get_instructions("cx")
         found.append(np.bincount([circuit.find_bit(step.qubits[0]).index for step in steps]))
     return np.array(found)
@@ -63,7 +63,7 @@ def test_the_operator_stays_and_the_gates_multiply(gate, twirls):
         assert Operator(folded).equiv(Operator(circuit))
         steps = [one for one in folded.data if len(one.qubits) > 1 and one.name != "barrier"]
         assert all(one.operation == gate for one in steps)
-        assert abs(len(steps) - 5 * factor) < (1 if factor % 2 == 1 else 2)
+        assert abs(len(steps) - 5 * factor) < (1 if factor % 2 == 1 else 2.5)
 
 
 def test_a_target_without_rz_or_x_gets_its_own_gates():
@@ -99,14 +99,14 @@ def test_a_twirl_takes_every_pauli_equally_often():
 def test_a_fractional_factor_is_the_mean_over_the_phases(count, factor, amplifier):
     copies = copies_of_each_gate(factor, amplifier, count)
     assert (copies % 2 == 1).all()
-    assert copies.mean() == pytest.approx(factor, abs=1.001 / FOLD_PHASES)
-    if amplifier == "gate_folding":
-        assert copies.mean(axis=0) == pytest.approx(factor, abs=2 / FOLD_PHASES)
+    above, chance = copies_of_each_gate(factor, amplifier, count, 1), 8 * (factor - 1) % 1
+    means = (1 - chance) * copies.mean(axis=0) + chance * above.mean(axis=0)
+    assert (means if amplifier == "gate_folding" else means.mean()) == pytest.approx(factor)
 
 
 def test_front_and_back_fold_the_first_and_the_last_gates():
-    assert (copies_of_each_gate(1.8, "gate_folding_front") == [3, 3, 1, 1, 1]).all()
-    assert (copies_of_each_gate(3.8, "gate_folding_back") == [3, 3, 3, 5, 5]).all()
+    assert (copies_of_each_gate(1.5, "gate_folding_front", 4) == [3, 1, 1, 1]).all()
+    assert (copies_of_each_gate(4, "gate_folding_back", 4) == [3, 3, 5, 5]).all()
 
 
 @pytest.mark.parametrize("turns", [None, OTHER_TURNS])

@@ -132,6 +132,42 @@ def test_the_fields_have_the_shapes_and_the_meaning_of_ibms(zne):
         assert (ours.data[name][2] == 1).all()
 
 
+def test_a_factor_between_the_turns_is_met_on_one_gate():
+    """Folded to the nearest eighth, these two factors would be the same circuits."""
+    options = {"default_shots": 400_000, "max_rounds": 1, "twirling": {"enable_gates": False}}
+    resilience = {"measure_mitigation": False, "zne": {"noise_factors": (1, 1.06)}}
+    backend, observable = depolarising(error=0.4, readout=False), SparsePauliOp("ZZ")
+    result = at_level_two(ghz(), observable, backend=backend, resilience=resilience, **options)
+    assert result.data.evs_noise_factors[1] < 0.6 - 0.005
+    assert_factors_close(result, [0.6, 0.97 * 0.6 + 0.03 * 0.6**3])
+
+
+def test_rows_of_many_randomisations_show_the_scatter_of_their_folds():
+    """A row at factor 2 reads 0.90 or 0.73, which its own 3,200 shots cannot show."""
+    twirling = {"num_randomizations": 32, "shots_per_randomization": 100}
+    sampler = runtime.SamplerV2(
+        depolarising(error=0.1, readout=False),
+        {"twirling": twirling, "simulator": {"seed_simulator": 1}},
+    )
+    zne = {"noise_factors": (1, 2), "extrapolator": "linear"}
+    result = at_level_two(ghz(), SparsePauliOp("ZZ"), zne, sampler=sampler, precision=0.05)
+    assert result.data.stds_noise_factors[1] > 0.015
+    assert_factors_close(result, [0.9, (0.9 + 0.9**3) / 2])
+
+
+def test_a_gate_that_ibm_cannot_twirl_is_refused_at_once():
+    circuit = two_gates()
+    circuit.swap(0, 1)
+    estimator = CLBCSEstimator(**HOSTS["IBM's sampler"](), options={"resilience_level": 2})
+    with pytest.raises(ValueError, match="cannot twirl the gate 'swap'"):
+        estimator.run([(circuit, OBSERVABLE)])
+
+
+def test_the_default_gate_twirl_may_be_spelt_out_for_any_sampler():
+    options = {"twirling": {"enable_gates": True}, "default_shots": 300}
+    assert "gate_twirling" in at_level_two(sampler=Recording(), **options).metadata["mitigation"]
+
+
 def test_ibms_sampler_twirls_a_circuit_with_a_free_ry():
     """Its twirling takes a free angle only in rx and rz."""
     pub = (two_gates(Parameter("a")), OBSERVABLE, [0.9])
@@ -229,6 +265,7 @@ def test_kept_outcomes_extrapolate_other_observables_after_saving(tmp_path):
         ({"zne": {"noise_factors": (0.5, 1, 3)}}, "noise_factors.*1 or more"),
         ({"zne": {"noise_factors": (1, np.nan)}}, "noise_factors.*finite"),
         ({"zne": {"noise_factors": (1,)}}, "needs 2 different noise factors"),
+        ({"zne": {"noise_factors": (1,), "extrapolator": "fallback"}}, "Any extrapolation needs 2"),
         ({"zne": {"noise_factors": (3, 3)}}, "needs 2 different noise factors"),
         ({"zne": {"extrapolator": "double_exponential"}}, "needs 4 different noise factors"),
         ({"zne": {"extrapolator": ("linear", "polynomial_degree_3")}}, "degree_3' needs 4"),

@@ -1,5 +1,7 @@
 """IBM's own twirling, in Runtime's local mode, under errors that differ from twirl to twirl."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -10,7 +12,8 @@ from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 
 from execution.stand_ins import Watched
 from helpers import ghz, readout_backend
-from qiskit_clbcs import CLBCSEstimator
+from qiskit_clbcs import CLBCSEstimator, ExecutionError
+from qiskit_clbcs.execution import _sampler
 
 REPEATS = 12  # Each takes a hundred circuits or more.
 NUMBERS = {
@@ -94,7 +97,7 @@ def test_twirls_of_3200_shots_keep_to_a_limit_of_4000(precision, labels, switch)
     sampler = Watched(AerSimulator(), {"twirling": twirling})
     estimator = CLBCSEstimator(sampler=sampler, options={"default_shots": 4000, "max_shots": 4000})
     job = estimator.run([(ghz(), SparsePauliOp(labels))], precision=precision)
-    if len(labels) == 1 and precision is None:
+    if len(labels) == 1:
         assert job.result()[0].metadata["shots"] == shots_returned(sampler) == 3200
     else:
         with pytest.raises(ValueError, match="twirling"):
@@ -111,3 +114,29 @@ def test_a_prime_budget_is_not_exceeded(numbers, level):
     result = estimator.run([(ghz(), SparsePauliOp(["ZZ", "XX"]))]).result()[0]
     assert 3200 <= result.metadata["shots"] == shots_returned(sampler) <= 4001
     assert result.data.evs == pytest.approx(2)
+
+
+def test_a_budget_for_one_randomisation_a_basis_runs_with_a_warning():
+    twirling = {"enable_gates": True, "shots_per_randomization": 100}
+    sampler = Watched(AerSimulator(), {"twirling": twirling})
+    options = {"default_shots": 1000, "resilience_level": 1, "seed": 1}
+    estimator = CLBCSEstimator(sampler=sampler, options=options)
+    with pytest.warns(UserWarning, match="only one randomisation.*1,600"):
+        result = estimator.run([(ghz(), SparsePauliOp(["XX", "YY", "ZZ"]))]).result()[0]
+    assert result.metadata["shots"] == shots_returned(sampler) == 1000
+    assert result.data.evs == pytest.approx(1)
+
+
+@pytest.mark.parametrize("numbers", NUMBERS)
+def test_a_stored_plan_that_knows_no_twirl_is_not_rounded_up(numbers, tmp_path, monkeypatch):
+    """So are those of formats 1 and 2."""
+    sampler = Watched(AerSimulator(), {"twirling": {"enable_gates": True} | NUMBERS[numbers]})
+    options = {"default_shots": 210, "max_rounds": 1, "checkpoint": tmp_path, "seed": 1}
+    pub = (ghz(), SparsePauliOp(["XX", "YY", "ZZ"]))
+    with monkeypatch.context() as earlier:
+        earlier.setattr(_sampler, "twirling_of", lambda _: None)
+        earlier.setattr(Watched, "run", mock.Mock(side_effect=ConnectionError))
+        with pytest.raises(ExecutionError):
+            CLBCSEstimator(sampler=sampler, options=options).run([pub]).result()
+    result = CLBCSEstimator(sampler=sampler, options=options).run([pub]).result()[0]
+    assert result.metadata["shots"] == shots_returned(sampler) == 210

@@ -94,8 +94,9 @@ def test_twirled_rows_are_run_as_asked_and_hold_enough_twirls(seed, scale, twirl
     assert variance(wanted, fitted) <= 1.0101
     if layout.twirl_shots > 1:
         clusters = fitted // (layout.twirl_shots * (1 + paired))
-        assert clusters.sum() >= 0.85 * 64
-        assert clusters[wanted.argmax()] >= 4
+        has_room = 3 * wanted.sum() >= (64 + 4 * len(wanted)) * size * (1 + paired)
+        assert clusters.sum() >= 0.85 * (64 if has_room else 16)
+        assert clusters[wanted.argmax()] >= (4 if has_room else 2)
 
 
 @quick
