@@ -3,13 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
-from qiskit_ibm_runtime import EstimatorV2, SamplerV2
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from scipy.stats import sem
+from qiskit_ibm_runtime import SamplerV2
 
 from harness import Row, Rows, main, publish
 from molecules import frozen_core_lih
@@ -19,7 +17,6 @@ from states import (
     cold_start,
     ground,
     preparing,
-    qiskit_groups,
     scatter,
     with_ground_state,
 )
@@ -105,41 +102,5 @@ def readout(data: Path | None, fresh: bool) -> None:
     publish("readout", [*header, "RMSE, mHa", "coverage"], table)
 
 
-def under_device_noise(ours: bool, mitigated: bool) -> Row:
-    """IBM's estimator measures every qubit, so only a small device can be simulated."""
-    observable, state = with_ground_state(frozen_core_lih(remove_orbitals=[3, 4])[-1])
-    ideal, backend = two_determinants(state), FakeManilaV2()
-    circuit = transpile(ideal, backend, optimization_level=3, seed_transpiler=0)
-    pub = (circuit, observable.apply_layout(circuit.layout))
-    shots_per_group = 1024
-    shots = shots_per_group * len(qiskit_groups(observable))
-    if ours:
-        options = {"default_shots": shots, "readout_mitigation": mitigated, "seed": 0}
-        estimator = CLBCSEstimator(sampler=SamplerV2(backend), options=options)
-    else:
-        options = {"default_shots": shots_per_group, "resilience_level": int(mitigated)}
-        estimator = EstimatorV2(backend, options)
-    results = [estimator.run([pub]).result()[0] for _ in range(6)]
-    exact = Statevector(ideal).expectation_value(observable).real
-    errors = [one.data.evs - exact for one in results]
-    return {
-        "shots": shots,
-        "bias": np.mean(errors),
-        "bias_error": sem(errors),
-        "std": np.mean([one.data.stds for one in results]),
-    }
-
-
-def noise(data: Path | None, fresh: bool) -> None:
-    rows, table = Rows("noise", fresh), []
-    for name in ("CLBCSEstimator", "IBM's EstimatorV2"):
-        for mitigated in (False, True):
-            ours = name == "CLBCSEstimator"
-            row = rows.get(f"{name} {mitigated}", under_device_noise, ours, mitigated)
-            table.append([name, str(mitigated), row["shots"], with_error(row), 1000 * row["std"]])
-    header = ["estimator", "readout mitigation", "shots", "mean error, mHa", "reported stds, mHa"]
-    publish("noise", header, table)
-
-
 if __name__ == "__main__":
-    main(__doc__, tiers, readout, noise)
+    main(__doc__, tiers, readout)

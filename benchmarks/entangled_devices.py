@@ -107,7 +107,8 @@ def one_round(depth: int, data: Path | None) -> Row:
     table = JobTable.of(batch.experiments_for(rounds, sizes, np.random.default_rng(0)), service)
 
     def build(job: int) -> list:
-        return [sent for _, part in table.parts(job) for sent in service._pubs(part)]
+        rng = np.random.default_rng(job)
+        return [sent for _, part in table.parts(job) for sent in service._pubs(part, rng)]
 
     seconds, jobs = cpu_timed(lambda: [build(job) for job in range(table.num_jobs)])
     return {
