@@ -5,7 +5,6 @@ against Aer's density matrices before it measures anything.
 """
 
 from contextlib import nullcontext
-from operator import call
 from types import SimpleNamespace
 
 import numba
@@ -22,7 +21,8 @@ def hasten_local_twirling() -> None:
     """Local mode starts threads for each row, and plans the order of each 2 by 2 product."""
     einsum = np.einsum
     np.einsum = lambda *inputs, optimize=False, **named: einsum(*inputs, **named)
-    samplex.ThreadPoolExecutor = lambda _: nullcontext(SimpleNamespace(submit=call))
+    at_once = SimpleNamespace(submit=lambda work, *inputs: work(*inputs))
+    samplex.ThreadPoolExecutor = lambda _: nullcontext(at_once)
     samplex.wait_with_raise = list
 
 

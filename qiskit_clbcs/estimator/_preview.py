@@ -14,9 +14,9 @@ from ._run import Run
 _MOST_ROW_SIZES = 3  # Each takes a job.
 # What runs took over what their previews said, at least and at most: `benchmarks/bill.py preview`.
 _SEEN = {
-    "cold": {"shots": (0.0, 0.0), "billed_seconds": (0.0, 0.0)},
-    "warm": {"shots": (0.0, 0.0), "billed_seconds": (0.0, 0.0)},
-    "fixed shots": {"billed_seconds": (0.0, 0.0)},
+    "cold": {"shots": (0.11, 0.49), "billed_seconds": (0.14, 0.61)},
+    "warm": {"shots": (1.0, 1.36), "billed_seconds": (1.0, 1.68)},
+    "fixed shots": {"billed_seconds": (1.0, 1.0)},
 }
 
 
