@@ -57,6 +57,12 @@ class AerSettings:
         return isinstance(self.backend, AerSimulator) and is_ideal
 
     @property
+    def is_plain(self) -> bool:
+        """Whether nothing about the simulator asks for a statevector other than ours would be."""
+        chosen = self.options.get("device") or "CPU", self.options.get("precision") or "double"
+        return type(self.backend) is AerSimulator and chosen == ("CPU", "double")
+
+    @property
     def required_gates(self) -> list[str] | None:
         """Those that Aer holds a circuit to, as it does if made from a backend or a target."""
         return None if self.backend._target is None else self.backend.configuration().basis_gates

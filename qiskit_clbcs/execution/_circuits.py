@@ -67,8 +67,10 @@ def has_only(circuit: QuantumCircuit, gates: Iterable[str]) -> bool:
 
 def is_pure(circuit: QuantumCircuit) -> bool:
     """Whether the circuit makes one pure state: gates, and preparations of unused qubits."""
-    if set(circuit.count_ops()) <= {*_UNITARY, *IDLE}:
+    if not (others := circuit.count_ops().keys() - {*_UNITARY, *IDLE}):
         return True
+    if others == {"unitary"}:  # Qiskit finds these far faster than we can walk the circuit.
+        return all(isinstance(one.operation, Gate) for one in circuit.get_instructions("unitary"))
     touched = set[Any]()
     for instruction in circuit.data:
         name, is_fresh = instruction.name, touched.isdisjoint(instruction.qubits)

@@ -103,9 +103,10 @@ class Host:
                 self._check_on_aer(circuit, values, qubits, target, aer)
         # What one of Aer's methods lacks is replaced later, when the method is known.
         gates = aer_gates(noisy=aer.noisy) if aer else gates_of(self.backend, self.sampler)
-        ready = without_metadata(gates.lower(circuit))
+        ready = without_metadata(lowered := gates.lower(circuit))
         # A gate that has a definition only once bound shows its faults only then.
-        example = ready if gates.accepts(ready) or not len(values) else gates.bind(ready, values[0])
+        is_complete = lowered is circuit or gates.accepts(ready)
+        example = ready if is_complete or not len(values) else gates.bind(ready, values[0])
         check_no_final_measurements(example, qubits)
         if isinstance(self.sampler, StatevectorSampler) and not is_pure(example):
             raise ValueError(

@@ -88,8 +88,8 @@ class GateSet:
 
     def bind(self, circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
         """A new circuit with these values, wholly in this set."""
-        bound = self.lower(circuit.assign_parameters(values))
-        if (name := self.first_foreign(bound)) is not None:
+        bound = self.lower(assigned := circuit.assign_parameters(values))
+        if bound is not assigned and (name := self.first_foreign(bound)) is not None:
             raise ValueError(
                 f"The operation {name!r} has no definition while it depends on a loop's "
                 "variable. Write the loop out, or give the gate a definition."

@@ -22,12 +22,14 @@ from ._light_cone import LightCone
 from ._lowering import aer_gates
 from ._matrix_product import MatrixProductState
 from ._states import DenseState, StabilizerState, State
+from ._statevector import narrow_statevector
 
 # Below this a statevector costs less than the attempt to read the circuit as a Clifford.
 _WIDEST_WITHOUT_CLIFFORD_TEST = 12
 # Up to these, multiplying the gates out takes less time than handing a circuit to Aer.
 _MOST_TINY_QUBITS = 6
 _MOST_TINY_GATES = 40
+_LEAST_LONG_GATES = 200  # Fewer would not repay loading our own kernels.
 _WIDEST_MIXED = 12  # A density matrix then takes 256 MB.
 
 
@@ -94,6 +96,9 @@ class Simulator:
         if method == "density_matrix":
             saved = self._run(bound, SaveDensityMatrix(width, "state"), method)
             return DenseState.from_density_matrix(np.asarray(saved.data, complex))
+        is_long = len(bound) >= _LEAST_LONG_GATES and self._settings.is_plain
+        if is_long and (amplitudes := narrow_statevector(bound)) is not None:
+            return DenseState(amplitudes)
         saved = self._run(bound, SaveStatevector(width, "state"), method)
         return DenseState(np.asarray(saved.data, complex))
 

@@ -53,14 +53,30 @@ class DenseState:
     def sample(self, bases: Bases, shots: Ints, rng: np.random.Generator) -> Words:
         drawn = []
         for letters, gates, count in zip(bases.letters(), bases.gates, shots.tolist(), strict=True):
-            edges = probabilities_in(self.amplitudes, letters, gates).cumsum()
-            points = np.sort(rng.random(count)) * edges[-1]
-            drawn.append(np.searchsorted(edges[:-1], points, side="right"))
-        return np.concatenate(drawn).astype(np.uint64)[:, None]
+            probabilities = probabilities_in(self.amplitudes, letters, gates)
+            points = rng.random(count)
+            points.sort()
+            drawn.append(_outcomes_at(probabilities, points))
+        return np.concatenate(drawn)[:, None]
 
     def means(self, paulis: Paulis) -> Floats:
         state = Statevector(self.amplitudes / np.linalg.norm(self.amplitudes))
         return np.real([state.expectation_value(one) for one in paulis.to_pauli_list()])
+
+
+@kernel
+def _outcomes_at(probabilities: Floats, points: Floats) -> Words:
+    """Where these rising points lie in the cumulative distribution."""
+    outcomes, outcome, edge = np.empty(len(points), np.uint64), 0, probabilities[0]
+    last = len(probabilities) - 1
+    while probabilities[last] == 0:
+        last -= 1
+    for place, point in enumerate(points):
+        while edge <= point and outcome < last:
+            outcome += 1
+            edge += probabilities[outcome]
+        outcomes[place] = outcome
+    return outcomes
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from ._bits import (
     positions_in,
     unpack,
 )
-from ._covering import Cover
+from ._covering import Cover, sums_by_column, sums_by_row
 from ._entangled_covering import covered_terms, errors_flipping_each_bit
 from ._gates import (
     GATE_MATRICES,
@@ -70,6 +70,8 @@ __all__ = [
     "scaled",
     "squared",
     "squared_norms",
+    "sums_by_column",
+    "sums_by_row",
     "through_gate",
     "times",
     "unpack",

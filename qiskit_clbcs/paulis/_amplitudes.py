@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ._bits import Floats, Letters, kernel
+from ._bits import ONE, Floats, Letters, kernel
 from ._gates import GATE_MATRICES, Gates, gate_list
 from ._strings import Y, Z
 
@@ -19,14 +19,18 @@ def probabilities_in(state: Amplitudes, letters: Letters, gates: Gates) -> Float
     for qubit, letter in enumerate(letters):
         if letter == Z:
             continue
-        phase, stride = -1j if letter == Y else 1 + 0j, 1 << qubit
-        for start in range(0, len(state), 2 * stride):
-            for low in range(np.uint64(start), np.uint64(start + stride)):
-                high = low + np.uint64(stride)
-                zero, one = rotated[low], phase * rotated[high]
-                rotated[low], rotated[high] = zero + one, zero - one
-    probabilities = rotated.real**2 + rotated.imag**2
-    probabilities /= probabilities.sum()
+        bit = ONE << np.uint64(qubit)
+        for number in range(np.uint64(len(state) // 2)):
+            low = number + (number & ~(bit - ONE))
+            zero, one = rotated[low], rotated[low + bit]
+            if letter == Y:
+                one = complex(one.imag, -one.real)
+            rotated[low], rotated[low + bit] = zero + one, zero - one
+    probabilities, total = np.empty(len(state)), 0.0
+    for outcome, amplitude in enumerate(rotated):
+        probabilities[outcome] = amplitude.real**2 + amplitude.imag**2
+        total += probabilities[outcome]
+    probabilities *= 1 / total
     return probabilities
 
 

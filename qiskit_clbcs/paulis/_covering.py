@@ -7,6 +7,7 @@ For a basis with gates, see `_entangled_covering.py`.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from ._entangled_covering import Entries, entangled_entries
 from ._masks import Masks
 from ._strings import IDENTITY, Paulis
 
+_LEAST_SHARED_ENTRIES = 50_000_000  # From here on, copies would take most of a run's memory.
 _BASES_PER_CHUNK = 2048  # Bounds the memory that a cover takes while it is built.
 
 
@@ -74,6 +76,10 @@ class Cover:
         return np.diff(self.offsets)
 
     @property
+    def num_entries(self) -> int:
+        return int(self.offsets[-1])
+
+    @property
     def is_product(self) -> bool:
         """Whether each term has one mask, its support."""
         return self.entry_masks is self.terms
@@ -82,6 +88,8 @@ class Cover:
         """The cover of these bases alone."""
         if np.array_equal(bases, np.arange(len(self))):
             return self
+        if self.is_product and self.num_entries >= _LEAST_SHARED_ENTRIES:
+            return _SharedCover(self, bases)
         offsets = offsets_of(self.sizes[bases])
         terms = _gather(self.offsets, self.terms, bases, offsets)
         if self.is_product:
@@ -93,20 +101,71 @@ class Cover:
         entry_masks[changed] = np.arange(first, len(masks))
         return Cover(offsets, terms, masks, entry_masks if changed.any() else terms)
 
+    def rows(self, per_entry: Floats) -> tuple[Ints, NDArray[np.int32]]:
+        """For a kernel with these entry weights: (bases, 2) spans, and the masks that they span."""
+        return np.column_stack([self.offsets[:-1], self.offsets[1:]]), self.entry_masks
+
     def per_term(self, per_basis: Floats | Ints | Bools) -> Floats:
         """For each term, the sum of a value over the bases that cover it."""
-        return _per_term(self.offsets, self.terms, per_basis.astype(float), self.masks.num_terms)
+        return sums_by_column(
+            self.offsets, self.terms, per_basis.astype(float), self.masks.num_terms
+        )
 
     def per_mask(self, per_basis: Floats | Ints) -> Floats:
         """For each mask, the sum of a value over the bases that use it."""
-        return _per_term(self.offsets, self.entry_masks, per_basis.astype(float), len(self.masks))
+        return sums_by_column(
+            self.offsets, self.entry_masks, per_basis.astype(float), len(self.masks)
+        )
 
     def per_basis(self, per_term: Floats | Bools, per_entry: Floats | None = None) -> Floats:
         """For each basis, the sum over the terms that it covers of a value, times any factor."""
         if per_entry is not None and len(per_entry):
             owners = np.repeat(np.arange(len(self)), self.sizes)
             return np.bincount(owners, per_term[self.terms] * per_entry, len(self)).astype(float)
-        return _per_basis(self.offsets, self.terms, per_term.astype(float))
+        return sums_by_row(self.offsets, self.terms, per_term.astype(float))
+
+
+class _SharedCover(Cover):
+    """Some bases of a large product cover. Their entries are copied only if they are asked for."""
+
+    _whole: Cover
+    _chosen: Ints
+
+    def __init__(self, whole: Cover, chosen: Ints) -> None:
+        offsets = offsets_of(whole.sizes[chosen])
+        vars(self).update(offsets=offsets, masks=whole.masks, _whole=whole, _chosen=chosen)
+
+    @cached_property
+    def terms(self) -> NDArray[np.int32]:
+        return _gather(self._whole.offsets, self._whole.terms, self._chosen, self.offsets)
+
+    @cached_property
+    def entry_masks(self) -> NDArray[np.int32]:
+        return self.terms
+
+    @property
+    def is_product(self) -> bool:
+        return True
+
+    def select(self, bases: Ints) -> Cover:
+        return self._whole.select(self._chosen[bases])
+
+    def rows(self, per_entry: Floats) -> tuple[Ints, NDArray[np.int32]]:
+        if len(per_entry):
+            return super().rows(per_entry)
+        spans, entry_masks = self._whole.rows(per_entry)
+        return spans[self._chosen], entry_masks
+
+    def per_term(self, per_basis: Floats | Ints | Bools) -> Floats:
+        return self._whole.per_term(np.bincount(self._chosen, per_basis, len(self._whole)))
+
+    def per_mask(self, per_basis: Floats | Ints) -> Floats:
+        return self.per_term(per_basis)
+
+    def per_basis(self, per_term: Floats | Bools, per_entry: Floats | None = None) -> Floats:
+        if per_entry is not None and len(per_entry):
+            return super().per_basis(per_term, per_entry)
+        return self._whole.per_basis(per_term)[self._chosen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,21 +245,23 @@ def _gather(offsets: Ints, terms: NDArray[np.int32], bases: Ints, new: Ints) -> 
 
 
 @kernel
-def _per_term(offsets: Ints, terms: Ints, per_basis: Floats, num_terms: int) -> Floats:
-    sums = np.zeros(num_terms)
-    for basis, value in enumerate(per_basis):
+def sums_by_column(offsets: Ints, columns: Ints, per_row: Floats, num_columns: int) -> Floats:
+    """A vector times a 0/1 matrix in compressed rows."""
+    sums = np.zeros(num_columns)
+    for row, value in enumerate(per_row):
         if value != 0:
-            for term in terms[offsets[basis] : offsets[basis + 1]]:
-                sums[np.uint32(term)] += value
+            for entry in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                sums[np.uint32(columns[entry])] += value
     return sums
 
 
 @kernel
-def _per_basis(offsets: Ints, terms: Ints, per_term: Floats) -> Floats:
+def sums_by_row(offsets: Ints, columns: Ints, per_column: Floats) -> Floats:
+    """That matrix times a vector."""
     sums = np.zeros(len(offsets) - 1)
-    for basis in range(len(sums)):
+    for row in range(len(sums)):
         total = 0.0
-        for term in terms[offsets[basis] : offsets[basis + 1]]:
-            total += per_term[np.uint32(term)]
-        sums[basis] = total
+        for entry in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            total += per_column[np.uint32(columns[entry])]
+        sums[row] = total
     return sums

@@ -10,7 +10,6 @@ gates, a block is therefore all commuting terms that are off the axes on the sam
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -41,13 +40,17 @@ class Blocks:
         return np.bincount(self.of_term)
 
     @cached_property
+    def members(self) -> Ints:
+        """(terms,) block after block."""
+        return np.argsort(self.of_term, kind="stable")
+
+    @cached_property
     def by_size(self) -> list[tuple[Ints, slice]]:
         """For each size: the (blocks, size) terms, and where their matrices lie."""
-        members = np.argsort(self.of_term, kind="stable")
         groups: list[tuple[Ints, slice]] = []
         first_term = first_value = 0
         for size, count in zip(*np.unique(self.sizes, return_counts=True), strict=True):
-            terms = members[first_term : first_term + count * size].reshape(count, size)
+            terms = self.members[first_term : first_term + count * size].reshape(count, size)
             groups.append((terms, slice(first_value, first_value + count * size**2)))
             first_term, first_value = first_term + count * size, first_value + count * size**2
         return groups
@@ -65,22 +68,6 @@ class Blocks:
         """From (..., k) terms of one block each to the (..., k, k) places of their matrices."""
         rows, columns = self.row_and_column
         return np.asarray(rows[terms][..., None] + columns[terms][..., None, :])
-
-    def cells(self, cover: Cover, split: Bools | None = None) -> Iterator[tuple[Ints, Ints]]:
-        """The entries that share a basis and a block, by size: their bases, and (cells, k) places.
-
-        Entries marked in `split` stand alone.
-        """
-        owners = np.repeat(np.arange(len(cover)), cover.sizes)
-        keys = owners * len(self.sizes) + self.of_term[cover.terms]
-        if split is not None:
-            keys[split] = -1 - np.arange(np.count_nonzero(split))
-        order = np.argsort(keys, kind="stable")
-        starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))
-        sizes = np.diff(starts, append=len(order))
-        for size in np.flatnonzero(np.bincount(sizes)):
-            entries = order[starts[sizes == size][:, None] + np.arange(size)]
-            yield owners[entries[:, 0]], entries
 
 
 class _Factors(NamedTuple):

@@ -43,7 +43,7 @@ class EntangledPools:
     @property
     def entries(self) -> int:
         """The (basis, term) pairs that it holds."""
-        return sum(len(pool.candidates.cover.terms) for pool in self._pools())
+        return sum(pool.candidates.cover.num_entries for pool in self._pools())
 
     @property
     def least_shots(self) -> int:

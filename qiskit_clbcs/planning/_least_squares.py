@@ -13,21 +13,22 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..paulis import Cover, Floats, Ints, Matrix, Terms, offsets_of, row_of, scaled, squared, times
+from ..paulis import Cover, Floats, Ints, Matrix, Terms, row_of, scaled, squared, times
 from ..statistics import Design
 from ._candidates import Candidates
+from ._cells import Cells
 from ._covariance import Blocks, Covariance
+from ._inverses import Inverses
 
 # Beyond these, a model with correlations takes too long or too much memory.
 _MOST_CORRELATED_OBSERVABLES = 8
 _MOST_CORRELATED_ENTRIES = 10_000_000
-_MOST_INVERSE_VALUES = 20_000_000
 
 
 def affords_correlations(terms: Terms, candidates: Candidates) -> bool:
     """Whether the problem is small enough for a covariance with off-diagonal elements."""
     few_observables = len(terms.offsets) <= _MOST_CORRELATED_OBSERVABLES
-    return few_observables and len(candidates.cover.terms) <= _MOST_CORRELATED_ENTRIES
+    return few_observables and candidates.cover.num_entries <= _MOST_CORRELATED_ENTRIES
 
 
 class LeastSquares(Protocol):
@@ -61,7 +62,11 @@ def least_squares_for(
         singles = Blocks(np.arange(len(covariance.variances)))
         covariance = Covariance(covariance.variances, singles, covariance.variances)
     ratios = np.ones(len(candidates.bases)) if variance_ratios is None else variance_ratios
-    return _Correlated(covariance, candidates, ratios, surcharges)
+    assert covariance.blocks is not None
+    cover = candidates.cover
+    added = np.zeros(0) if surcharges is None else surcharges / ratios.repeat(cover.sizes)
+    cells = Cells.of(cover, covariance.blocks.of_term, candidates.shares, added)
+    return _Correlated(Inverses.of(covariance, cells), cover, ratios)
 
 
 def assumed_variances(covariance: Covariance, design: Design) -> tuple[Floats, Floats]:
@@ -111,91 +116,35 @@ class _Independent:
 
 
 class _Correlated:
-    """M has the blocks of the covariance. A cell is the terms of one block in one basis."""
+    """M has the blocks of the covariance. `ratios` scale that covariance, basis by basis."""
 
-    def __init__(
-        self,
-        covariance: Covariance,
-        candidates: Candidates,
-        ratios: Floats,
-        surcharges: Floats | None,
-    ) -> None:
-        assert covariance.blocks is not None
-        self._blocks, self._cover = covariance.blocks, candidates.cover
-        self._cells: list[tuple[Ints, Floats]] = []
-        owners, places = [], []
-        for bases, entries in self._affordable_cells(candidates):
-            terms = self._cover.terms[entries]
-            matrices = covariance.matrices(terms) * ratios[bases, None, None]
-            if surcharges is not None:
-                np.einsum("bii->bi", matrices)[:] += surcharges[entries]
-            inverses = 1 / matrices if terms.shape[1] == 1 else np.linalg.inv(matrices)
-            self._cells.append((entries, inverses))
-            owners.append(bases)
-            places.append(self._blocks.places(terms).ravel())
-        self._owners = np.concatenate(owners)
-        lengths = np.concatenate([np.full(len(one), one[0].size) for _, one in self._cells])
-        values = np.concatenate([inverses.ravel() for _, inverses in self._cells])
-        # One row for each cell: its inverse, laid out as M is.
-        self._inverses = csr_array(
-            (values, np.concatenate(places), offsets_of(lengths).astype(np.int32)),
-            shape=(len(lengths), self._blocks.by_size[-1][1].stop),
-        )
+    def __init__(self, inverses: Inverses, cover: Cover, ratios: Floats) -> None:
+        self._inverses, self._cells, self._cover = inverses, inverses.cells, cover
+        self._ratios = ratios
 
     def evaluate(
         self, shots: Floats, coefficients: Matrix, multipliers: Floats
     ) -> tuple[Floats, Floats]:
         dense, duals = self._solve(shots, coefficients)
-        weighted = duals * np.sqrt(multipliers)
-        outer = [
-            (weighted[terms] @ weighted[terms].swapaxes(1, 2)).ravel()
-            for terms, _ in self._blocks.by_size
-        ]
-        gains = np.bincount(self._owners, self._inverses @ np.concatenate(outer), len(shots))
-        return (dense * duals).sum(axis=0), np.maximum(gains, 0.0)
+        parts = multipliers @ [self._inverses.times(own) * own[self._cells.terms] for own in duals]
+        gains = self._cells.per_basis(np.add.reduceat(parts, self._cells.offsets[:-1]))
+        return (dense * duals).sum(axis=1), np.maximum(gains / self._ratios, 0.0)
 
     def weights(self, shots: Floats, coefficients: Matrix) -> tuple[Matrix, Floats]:
-        dense, duals = self._solve(shots, coefficients)
-        terms = self._cover.terms
-        weights = np.empty((len(terms), dense.shape[1]))
-        for entries, inverses in self._cells:
-            weights[entries] = inverses @ duals[terms[entries]]
-        # Whatever the solver left over is spread evenly, so that the sums hold to rounding.
-        spread, counts = np.repeat(shots, self._cover.sizes), self._cover.per_term(shots)
-        for column, wanted in zip(weights.T, dense.T, strict=True):
-            missing = wanted - np.bincount(terms, column * spread, len(wanted))
-            column += (missing / np.maximum(counts, 1))[terms]
-        return csr_array(np.ones(coefficients.shape)), np.ascontiguousarray(weights[spread > 0].T)
+        cells, cover, rows = self._cells, self._cover, []
+        counts, scales = cover.per_term(shots), (shots > 0) / self._ratios
+        of_cells = cells.per_cell(shots * scales).repeat(cells.sizes)
+        for wanted, duals in zip(*self._solve(shots, coefficients), strict=True):
+            weights = self._inverses.times(duals)
+            # Whatever the solver left over is spread evenly, so that the sums hold to rounding.
+            missing = wanted - np.bincount(cells.terms, weights * of_cells)
+            rows.append(cells.per_entry(weights, scales, missing / np.maximum(counts, 1), cover))
+        return csr_array(np.ones(coefficients.shape)), np.array(rows)
 
     def duals(self, shots: Floats, coefficients: Matrix) -> Floats:
-        return self._solve(shots, coefficients)[1][:, 0]
+        return np.asarray(self._solve(shots, coefficients)[1][0])
 
     def _solve(self, shots: Floats, coefficients: Matrix) -> tuple[Floats, Floats]:
-        """(terms, observables): the coefficients of the covered terms, and y."""
-        information = shots[self._owners] @ self._inverses
-        dense = coefficients.toarray().T
-        duals = np.empty_like(dense)
-        for terms, span in self._blocks.by_size:
-            matrices = information[span].reshape(*terms.shape, -1)
-            diagonal = np.einsum("bii->bi", matrices)
-            dense[terms[diagonal == 0]] = 0
-            diagonal[diagonal == 0] = 1
-            single = terms.shape[1] == 1
-            duals[terms] = (
-                dense[terms] / matrices if single else np.linalg.solve(matrices, dense[terms])
-            )
-        return dense, duals
-
-    def _affordable_cells(self, candidates: Candidates) -> list[tuple[Ints, Ints]]:
-        """All cells, except that large ones fall apart in the bases that matter least."""
-        cells = list(self._blocks.cells(self._cover))
-        owners = np.concatenate([bases for bases, _ in cells])
-        sizes = np.concatenate([np.full(len(bases), part.shape[1]) for bases, part in cells])
-        order = np.argsort(sizes**2 / np.maximum(candidates.shares[owners], 1e-30), kind="stable")
-        too_dear = np.zeros(len(order), bool)
-        too_dear[order] = np.cumsum(sizes[order] * (sizes[order] - 1)) > _MOST_INVERSE_VALUES
-        if not too_dear.any():
-            return cells
-        split = np.zeros(len(self._cover.terms), bool)
-        split[np.concatenate([part.ravel() for _, part in cells])] = np.repeat(too_dear, sizes)
-        return list(self._blocks.cells(self._cover, split))
+        """(observables, terms): the coefficients of the covered terms, and y."""
+        dense = coefficients.toarray()
+        return dense, self._inverses.solve(self._cells.per_cell(shots / self._ratios), dense)

@@ -90,7 +90,7 @@ class Planner:
     @property
     def entries(self) -> int:
         """The (basis, term) pairs that it holds, which take most of its memory."""
-        return len(self.candidates.cover.terms) + (
+        return self.candidates.cover.num_entries + (
             self._entangled.entries if self._entangled else 0
         )
 

@@ -24,6 +24,7 @@ from ..paulis import (
     Terms,
     Words,
     Z,
+    kernel,
     pack,
     unpack,
 )
@@ -43,6 +44,7 @@ _LEAST_POLARISATION = 0.05  # A qubit whose squared mean is lower takes its axis
 # A guess is trusted less than a measurement: Hartree-Fock is far off for a stretched bond.
 _GIVEN_FLIP_PROBABILITY = 0.001
 _GIVEN_RIDGE = 0.03
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 FAR_MOVES_TO_DISTRUST = 2  # One may be a new starting point. Two in a row are unrelated states.
 
 
@@ -147,15 +149,24 @@ def _distinct_shots(rounds: Sequence[Samples]) -> tuple[Letters, Bools, Floats]:
         step *= 2
 
 
+@kernel
 def _tally(rows: Words, counts: Floats) -> tuple[Ints, Floats]:
     """One place for each distinct row, and its summed count. A hash collision only blurs."""
-    keys = np.zeros(len(rows), np.uint64)
-    for column in rows.T:
-        keys = (keys ^ column) * np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(29)
-    order = np.argsort(keys)
-    starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))
-    return order[starts], np.add.reduceat(counts[order], starts)
+    bits = int(np.log2(len(rows) + 1)) + 2
+    table, keys = np.full(1 << bits, -1, np.int32), np.empty(len(rows), np.uint64)
+    places, sums, found = np.empty(len(rows), np.int64), np.zeros(len(rows)), 0
+    for place in range(len(rows)):
+        key = np.uint64(0)
+        for column in range(rows.shape[1]):
+            key = (key ^ (key >> np.uint64(29)) ^ rows[place, column]) * _MIXER
+        slot = np.int64(key >> np.uint64(64 - bits))
+        while table[slot] >= 0 and keys[table[slot]] != key:
+            slot = (slot + 1) & (len(table) - 1)
+        if table[slot] < 0:
+            table[slot], keys[found], places[found] = found, key, place
+            found += 1
+        sums[table[slot]] += counts[place]
+    return places[:found], sums[:found]
 
 
 def _fit_mixture(known: Bools, bits: Bools, counts: Floats) -> tuple[Bools, Floats, Floats]:

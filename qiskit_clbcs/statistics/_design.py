@@ -102,7 +102,7 @@ class Design:
         if paulis.is_identity.any() or len(paulis.unique()[0]) < len(paulis):
             raise ValueError("a term is the identity, or is listed twice")
         cover = Cover.of(paulis, bases)
-        if per_entry.shape[1] not in (0, len(cover.terms)):
+        if per_entry.shape[1] not in (0, cover.num_entries):
             raise ValueError("its entry weights do not fit its terms and bases")
         terms = Terms(paulis, per_term, np.zeros(len(per_entry)), qubits, num_qubits)
         return cls(terms, bases, shots, cover, per_term, per_entry, np.ones(len(terms)))

@@ -1,8 +1,8 @@
 """The inner loops of post-processing. Their work grows with shots times covered terms.
 
 They take a `Samples` and a `Cover` as plain arrays. `bits` is (shots, words), and `offsets` says
-where each basis's shots start. `entry_offsets` says where its entries start, `entry_masks` gives
-each entry's row of `masks`, and a parity weighs `per_mask` times `per_entry`.
+where each basis's shots start. `spans` says where its entries start and end, `entry_masks`
+gives each entry's row of `masks`, and a parity weighs `per_mask` times `per_entry`.
 """
 
 import numpy as np
@@ -56,9 +56,7 @@ def _load(bits: Words, start: int, size: int, columns: Words) -> None:
 
 
 @kernel
-def parity_sums(
-    bits: Words, offsets: Ints, entry_offsets: Ints, entry_masks: Ints, masks: Words
-) -> Floats:
+def parity_sums(bits: Words, offsets: Ints, spans: Ints, entry_masks: Ints, masks: Words) -> Floats:
     """For each mask, the sum of its parity, as +1 or -1, over all shots that use it."""
     sums = np.zeros(len(masks))
     columns, masked = np.empty((bits.shape[1], _BLOCK), np.uint64), np.empty(_BLOCK, np.uint64)
@@ -66,7 +64,7 @@ def parity_sums(
         for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
             size = min(_BLOCK, offsets[basis + 1] - start)
             _load(bits, start, size, columns)
-            for mask in entry_masks[entry_offsets[basis] : entry_offsets[basis + 1]]:
+            for mask in entry_masks[spans[basis, 0] : spans[basis, 1]]:
                 _masked(columns, size, masks, mask, masked)
                 odd = 0
                 for shot in range(size):
@@ -100,7 +98,7 @@ def _weigh(
 def shot_values(
     bits: Words,
     offsets: Ints,
-    entry_offsets: Ints,
+    spans: Ints,
     entry_masks: Ints,
     masks: Words,
     per_mask: Floats,
@@ -110,7 +108,7 @@ def shot_values(
     columns, masked = np.empty((bits.shape[1], _BLOCK), np.uint64), np.empty(_BLOCK, np.uint64)
     values = np.empty(len(bits))
     for basis in range(len(offsets) - 1):
-        entries = entry_offsets[basis], entry_offsets[basis + 1]
+        entries = spans[basis, 0], spans[basis, 1]
         for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
             block = values[start : min(start + _BLOCK, offsets[basis + 1])]
             _load(bits, start, len(block), columns)
@@ -122,7 +120,7 @@ def shot_values(
 def basis_moments(
     bits: Words,
     offsets: Ints,
-    entry_offsets: Ints,
+    spans: Ints,
     entry_masks: Ints,
     masks: Words,
     per_mask: Floats,
@@ -139,7 +137,7 @@ def basis_moments(
         for start in range(offsets[basis], offsets[basis + 1], _BLOCK):
             size = min(_BLOCK, offsets[basis + 1] - start)
             _load(bits, start, size, columns)
-            entries = entry_offsets[basis], entry_offsets[basis + 1]
+            entries = spans[basis, 0], spans[basis, 1]
             _weigh(columns, entries, entry_masks, masks, per_mask, per_entry, masked, values[:size])
             if start == offsets[basis]:
                 first = values[0]  # Sums about one value lose no digits to a large mean.
@@ -160,7 +158,7 @@ def basis_moments(
 def lone_residuals(
     bits: Words,
     offsets: Ints,
-    entry_offsets: Ints,
+    spans: Ints,
     entry_masks: Ints,
     masks: Words,
     per_mask: Floats,
@@ -178,7 +176,7 @@ def lone_residuals(
         if offsets[basis + 1] - offsets[basis] != 1:
             continue
         shot = bits[offsets[basis]]
-        for entry in range(entry_offsets[basis], entry_offsets[basis + 1]):
+        for entry in range(spans[basis, 0], spans[basis, 1]):
             mask = entry_masks[entry]
             weight = per_mask[mask] * (per_entry[entry] if len(per_entry) else 1.0)
             if weight != 0:
@@ -198,7 +196,7 @@ def _is_light(shots: int, all_shots: int) -> bool:
 def flip_effects(
     bits: Words,
     offsets: Ints,
-    entry_offsets: Ints,
+    spans: Ints,
     entry_masks: Ints,
     masks: Words,
     per_mask: Floats,
@@ -217,7 +215,7 @@ def flip_effects(
         if _is_light(shots, offsets[-1]):
             continue
         changes = np.zeros(letters.shape[1])
-        for entry in range(entry_offsets[basis], entry_offsets[basis + 1]):
+        for entry in range(spans[basis, 0], spans[basis, 1]):
             mask = entry_masks[entry]
             weight = per_mask[mask] * (per_entry[entry] if len(per_entry) else 1.0)
             if weight != 0:
@@ -236,7 +234,7 @@ def flip_effects(
 def spread_flip_effects(
     bits: Words,
     offsets: Ints,
-    entry_offsets: Ints,
+    spans: Ints,
     entry_masks: Ints,
     masks: Words,
     per_mask: Floats,
@@ -257,7 +255,7 @@ def spread_flip_effects(
             continue
         flipping = errors_flipping_each_bit(letters[basis], gates[basis])
         changes, errors = np.zeros(3 * qubits), np.empty(flipping.shape[1], np.uint64)
-        for entry in range(entry_offsets[basis], entry_offsets[basis + 1]):
+        for entry in range(spans[basis, 0], spans[basis, 1]):
             mask = entry_masks[entry]
             weight = per_mask[mask] * (per_entry[entry] if len(per_entry) else 1.0)
             if weight != 0:

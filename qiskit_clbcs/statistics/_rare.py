@@ -63,15 +63,16 @@ def largest_jumps(
     are replaced by exact values, largest first.
     """
     masks, signed = cover.masks.bits, per_mask * cover.masks.signs
-    jumps = _summed_sizes(cover.offsets, cover.entry_masks, per_mask, per_entry) + np.abs(means)
+    spans, entry_masks = cover.rows(per_entry)
+    jumps = _summed_sizes(spans, entry_masks, per_mask, per_entry) + np.abs(means)
     outcomes = 1 << int(masks[:, 0].max()).bit_length()
     if outcomes > _MOST_LISTED_OUTCOMES or masks[:, 1:].any():
         return jumps
     excess = jumps / np.maximum(negligible, 1e-150)
     largest = np.argsort(-excess)[: min(_MOST_LISTED_OUTCOMES // outcomes, (excess > 1).sum())]
     for basis in largest.tolist():
-        entries = slice(cover.offsets[basis], cover.offsets[basis + 1])
-        own = cover.entry_masks[entries]
+        entries = slice(*spans[basis])
+        own = entry_masks[entries]
         weights = signed[own] * (per_entry[entries] if len(per_entry) else 1.0)
         values = values_at_all_outcomes(masks[own, 0].astype(np.int64), weights, outcomes)
         jumps[basis] = max(values.max() - means[basis], means[basis] - values.min())
@@ -79,10 +80,10 @@ def largest_jumps(
 
 
 @kernel
-def _summed_sizes(offsets: Ints, entry_masks: Ints, per_mask: Floats, per_entry: Floats) -> Floats:
-    sizes = np.zeros(len(offsets) - 1)
+def _summed_sizes(spans: Ints, entry_masks: Ints, per_mask: Floats, per_entry: Floats) -> Floats:
+    sizes = np.zeros(len(spans))
     for basis in range(len(sizes)):
-        for entry in range(offsets[basis], offsets[basis + 1]):
+        for entry in range(spans[basis, 0], spans[basis, 1]):
             factor = per_entry[entry] if len(per_entry) else 1.0
             sizes[basis] += abs(per_mask[entry_masks[entry]] * factor)
     return sizes

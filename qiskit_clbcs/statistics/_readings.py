@@ -62,7 +62,7 @@ class Readings:
     @cached_property
     def mask_sums(self) -> Floats:
         """(masks,) the eigenvalue of each mask's term, summed over those shots."""
-        return self.cover.masks.signs * _kernels.parity_sums(*self._arrays)
+        return self.cover.masks.signs * _kernels.parity_sums(*self._arrays(NO_ENTRY_WEIGHTS))
 
     @property
     def mask_means(self) -> Floats:
@@ -108,7 +108,7 @@ class Readings:
         """
         masks, shots = self.cover.masks, self.samples.shots
         signed = weights.per_mask * masks.signs
-        inputs = (*self._arrays, signed, weights.per_entry)
+        inputs = (*self._arrays(weights.per_entry), signed, weights.per_entry)
         means, squares, furthest = _kernels.basis_moments(*inputs)
         variances = squares * shots / np.maximum(shots - 1, 1)
         if (shots == 1).any():
@@ -136,7 +136,7 @@ class Readings:
 
     def _flip_square(self, signed: Floats, weights: Weights) -> float:
         """The largest mean square of what a flip does, of one bit or of one qubit of the state."""
-        inputs = (*self._arrays, signed, weights.per_entry, weights.per_basis)
+        inputs = (*self._arrays(weights.per_entry), signed, weights.per_entry, weights.per_basis)
         bases = self.samples.bases
         found = [_kernels.flip_effects(*inputs, bases.plain_letters())]
         if bases.has_gates:
@@ -144,10 +144,9 @@ class Readings:
             found.append(_kernels.spread_flip_effects(*inputs, bases.letters(), gates))
         return max(float((squares / np.maximum(shots, 1)).max()) for squares, shots in found)
 
-    @property
-    def _arrays(self) -> tuple[Words, Ints, Ints, Ints, Words]:
+    def _arrays(self, per_entry: Floats) -> tuple[Words, Ints, Ints, Ints, Words]:
         samples, cover = self.samples, self.cover
-        return samples.bits, samples.offsets, cover.offsets, cover.entry_masks, cover.masks.bits
+        return samples.bits, samples.offsets, *cover.rows(per_entry), cover.masks.bits
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,23 +8,22 @@ from torch import Tensor
 
 from ..paulis import Paulis, Terms
 from ..schemes import CompositeScheme, first_fit, likeliest_bases
-from ._index import insert_greedily
+from ._cpu_steps import steps_for
 from ._monitor import Monitor
 from ._pool import Pool
 from ._problem import Problem
 from ._search import Search
 
-_WEIGHT_STEPS = 25  # The weights need not converge, since the next round changes the bases.
+_WEIGHT_STEPS = 16  # The weights need not converge, since the next round changes the bases.
 _ROUNDS_TO_JUDGE = 3  # The search is random, so one poor round does not show convergence.
-# First bases are filled up with the largest terms only, a batch at a time, to bound the memory.
-_INSERTION_TERMS = 16384
-_INSERTION_BATCH = 2048
+_INSERTION_TERMS = 16384  # First bases are filled up with the largest terms only.
 # Past this, one basis a term is too many to start with, and terms are grouped first.
 _MAX_SEEDS = 20_000
 # The search gets more starts for more terms, until fresh prices help more than further starts.
 _MIN_STARTS = 300
 _TERMS_PER_START = 4
 _MAX_STARTS = 5000
+_TERMS_PER_START_AT_SCALE = 24  # This many starts take about as long as the weights do.
 
 Start = tuple[Tensor, Tensor]  # weights (K,) and bases (K, qubits)
 
@@ -38,7 +37,9 @@ def run_columns(
     """
     pool = first_pool(problem, start)
     search = Search(problem, seed)
-    starts = min(_MIN_STARTS + len(problem.sizes) // _TERMS_PER_START, _MAX_STARTS)
+    terms = len(problem.sizes)
+    most_starts = max(_MAX_STARTS, terms // _TERMS_PER_START_AT_SCALE)
+    starts = min(_MIN_STARTS + terms // _TERMS_PER_START, most_starts)
     costs: list[float] = []
     round_began = monitor.seconds()
     while True:
@@ -74,9 +75,8 @@ def first_pool(problem: Problem, start: Start | None) -> Pool:
     seeds, sizes = problem.letters[uncovered], problem.sizes[uncovered]
     if len(seeds) > _MAX_SEEDS:
         seeds, sizes = _sorted_insertion(problem, seeds, sizes)
-    fillers = problem.letters[:_INSERTION_TERMS]
-    batches = problem.ranks.share(seeds).split(_INSERTION_BATCH)
-    bases = torch.cat([insert_greedily(batch, fillers) for batch in batches])
+    fillers = steps_for(problem.letters[:_INSERTION_TERMS], problem.memory_budget)
+    bases = fillers.completed(problem.ranks.share(seeds))
     weights = problem.ranks.share(sizes) / problem.sizes.sum()
     _add_distinct(pool, problem.ranks.collect(weights), problem.ranks.collect(bases))
     return pool

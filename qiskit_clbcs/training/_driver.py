@@ -20,8 +20,9 @@ from ._monitor import Monitor
 from ._problem import Problem
 from ._ranks import Ranks
 from ._settings import AdamOptions, Settings
+from ._squeeze import affordable_starts, squeeze
 
-# For squeezing a finished scheme into fewer sub-schemes, which must then share terms.
+# For squeezing a finished scheme that is too large for many starts.
 _SQUEEZE = AdamOptions(
     learning_rate=0.1,
     weight_learning_rate=0.03,
@@ -30,6 +31,7 @@ _SQUEEZE = AdamOptions(
     patience=60,
     tolerance=2e-3,
 )
+_ONE_STEP = replace(_SQUEEZE, max_steps=1)
 # The least probability of a letter when Adam starts from a scheme. A user's start should stay as
 # good as it is; a squeezed one has to reach the terms of the sub-schemes that were cut.
 _WARM_START_FLOOR = 1e-5
@@ -64,15 +66,13 @@ def _train_on(
         trainer = _with_adam if settings.method == "adam" else _with_columns
         try:
             trainer(terms, problem, monitor, replace(settings, start=start, seed=seed))
-            _obey_cap(terms, problem, monitor, settings.num_subschemes, _SQUEEZE)
+            _obey_cap(terms, problem, monitor, settings.num_subschemes, _SQUEEZE, seed)
         except KeyboardInterrupt:
             if not monitor.has_scheme:
                 raise
             warnings.warn("Training was interrupted; this is the best scheme so far.", stacklevel=6)
             alone = replace(problem, ranks=Ranks(ranks.device))
-            _obey_cap(
-                terms, alone, monitor, settings.num_subschemes, replace(_SQUEEZE, max_steps=1)
-            )
+            _obey_cap(terms, alone, monitor, settings.num_subschemes, _ONE_STEP, seed)
         finally:
             if monitor.has_scheme:
                 monitor.save()
@@ -99,11 +99,20 @@ def _with_adam(terms: Terms, problem: Problem, monitor: Monitor, settings: Setti
 
 
 def _obey_cap(
-    terms: Terms, problem: Problem, monitor: Monitor, cap: int | None, options: AdamOptions
+    terms: Terms,
+    problem: Problem,
+    monitor: Monitor,
+    cap: int | None,
+    options: AdamOptions,
+    seed: int,
 ) -> None:
-    """If the best scheme has more than `cap` sub-schemes, retrain its heaviest with Adam."""
-    if cap is not None and len((scheme := monitor.best()).weights) > cap:
-        monitor.forget()
+    """If the best scheme has more than `cap` sub-schemes, make so many soft ones of them."""
+    if cap is None or len((scheme := monitor.best()).weights) <= cap:
+        return
+    monitor.forget()
+    if options.max_steps is None and affordable_starts(problem, cap):
+        squeeze(problem, monitor, *_softened(terms, problem, scheme, None, 0), cap, seed)
+    else:
         start = _softened(terms, problem, scheme, cap, _SQUEEZE_FLOOR)
         _adam.run_adam(problem, monitor, start, options, seed=0)
 

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import covers
-from qiskit_clbcs.paulis import Bases, Cover
+from helpers import assert_close, covers, estimate, exact, random_observable, random_state_circuit
+from qiskit_clbcs.paulis import Bases, Cover, _covering
+from qiskit_clbcs.planning import _least_squares
 from random_inputs import labels, packed, quick, random_cover, seeds
 
 
@@ -48,3 +49,29 @@ def test_selecting_bases_selects_rows_of_the_table(seed, count):
     selected = cover.select(chosen)
     assert np.array_equal(selected.sizes, table[chosen].sum(axis=1))
     assert np.array_equal(selected.terms, table[chosen].nonzero()[1])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"precision": 0.05}, {"default_shots": 300}, {"precision": 0.05, "resilience_level": 2}],
+)
+@pytest.mark.parametrize("correlated", [False, True])
+def test_covers_that_share_their_entries_give_the_same_estimate(correlated, options, monkeypatch):
+    if not correlated:
+        monkeypatch.setattr(_least_squares, "_MOST_CORRELATED_ENTRIES", 0)
+    pub = random_state_circuit(5), random_observable(5, 80)
+    expected = estimate(*pub, **options)
+    monkeypatch.setattr(_covering, "_LEAST_SHARED_ENTRIES", 0)
+    found = estimate(*pub, **options, keep_outcomes=True)
+    assert isinstance(found.metadata["plans"][0][-1]._design.cover, _covering._SharedCover)
+    assert found.metadata["shots"] == expected.metadata["shots"]
+    for name in ("evs", "stds"):
+        assert found.data[name] == pytest.approx(expected.data[name])
+
+
+def test_a_run_on_a_large_cover_copies_none_of_its_entries(monkeypatch):
+    monkeypatch.setattr(_least_squares, "_MOST_CORRELATED_ENTRIES", 0)
+    monkeypatch.setattr(_covering, "_LEAST_SHARED_ENTRIES", 0)
+    monkeypatch.setattr(_covering, "_gather", lambda *_: pytest.fail("Entries were copied."))
+    pub = random_state_circuit(5), random_observable(5, 80)
+    assert_close(estimate(*pub, precision=0.02), exact(*pub))

@@ -22,7 +22,7 @@ from helpers import (
 )
 from qiskit_clbcs import CLBCSEstimator
 from qiskit_clbcs.paulis import Terms
-from qiskit_clbcs.planning import Planner, _least_squares
+from qiskit_clbcs.planning import Planner, _cells, _least_squares
 from qiskit_clbcs.statistics import shot_variances
 from qiskit_clbcs.training import Settings
 
@@ -78,8 +78,8 @@ def test_planning_for_lih_halves_the_shots(lih, lih_state, lih_bits):
 def test_models_for_large_problems_are_sound(lih, lih_state, monkeypatch):
     circuit = preparing(lih_state)
     paper = true_cost(circuit, lih, precision=5e-3, reference=None)
-    for limit in ("_MOST_INVERSE_VALUES", "_MOST_CORRELATED_ENTRIES"):
-        monkeypatch.setattr(_least_squares, limit, 10_000)
+    for module, limit in ((_cells, "_MOST_VALUES"), (_least_squares, "_MOST_CORRELATED_ENTRIES")):
+        monkeypatch.setattr(module, limit, 10_000)
         assert true_cost(circuit, lih, precision=5e-3) < 0.85 * paper
         assert_close(estimate(circuit, lih, precision=5e-3), exact(circuit, lih))
 

@@ -28,7 +28,8 @@ class Shots:
         self.weights = per_mask * factors * self.reads  # (bases, masks)
 
         # The same, as the kernels take it.
-        entries = offsets_of(self.reads.sum(axis=1)), self.reads.nonzero()[1].astype(np.int32)
+        ends = offsets_of(self.reads.sum(axis=1))
+        entries = np.column_stack([ends[:-1], ends[1:]]), self.reads.nonzero()[1].astype(np.int32)
         shots = pack(np.concatenate(self.bits)), offsets_of(counts)
         self.arrays = (*shots, *entries, pack(self.masks))
         self.packed_weights = per_mask, factors[self.reads] if weighs_entries else np.zeros(0)

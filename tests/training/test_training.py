@@ -13,7 +13,6 @@ from qiskit_clbcs import AdamOptions, CompositeScheme, optimality_gap, train
 from qiskit_clbcs.baselines import classical_shadows, l1_sampling
 from qiskit_clbcs.paulis._terms import Terms
 from qiskit_clbcs.training import _adam, _columns, _search
-from qiskit_clbcs.training._index import CoverIndex, insert_greedily
 from qiskit_clbcs.training._monitor import Monitor
 from qiskit_clbcs.training._problem import Problem
 from qiskit_clbcs.training._ranks import Ranks
@@ -96,33 +95,6 @@ def test_adam_gradient_matches_autograd(parametrization, rescale):
     expected = raws[1].grad / weights.detach() if rescale else raws[1].grad
     assert torch.allclose(mixture._raw_weights.grad.double(), raws[0].grad, rtol=1e-2, atol=1e-3)
     assert torch.allclose(mixture._raw_letters.grad.double(), expected, rtol=1e-2, atol=1e-3)
-
-
-@pytest.mark.parametrize("budget", [1, 3000, 2**30])
-@pytest.mark.parametrize("qubits", [1, 7, 70])
-def test_index_matches_brute_force(qubits, budget):
-    rng = np.random.default_rng(qubits)
-    terms = np.where(
-        rng.random((150, qubits)) < 3 / (qubits + 2), rng.integers(3, size=(150, qubits)), 3
-    )
-    bases = rng.integers(3, size=(20, qubits))
-    clashes = ((terms != bases[:, None]) & (terms != 3)).sum(axis=2)
-    index = CoverIndex(torch.tensor(terms, dtype=torch.uint8), budget)
-    for count, rows in enumerate(index.covered_and_near(torch.tensor(bases, dtype=torch.uint8))):
-        assert rows.counts.tolist() == (clashes == count).sum(axis=1).tolist()
-        assert rows.terms.tolist() == np.nonzero(clashes == count)[1].tolist()
-
-
-def test_greedy_insertion_matches_brute_force():
-    letters = problem_of(random_observable(9, 200)).letters
-    for seed, found in zip(
-        letters.tolist(), insert_greedily(letters, letters).tolist(), strict=True
-    ):
-        basis = seed
-        for term in letters.tolist():
-            if all(3 in pair or pair[0] == pair[1] for pair in zip(term, basis, strict=True)):
-                basis = list(map(min, term, basis))
-        assert found == [min(letter, 2) for letter in basis]
 
 
 @both_methods
