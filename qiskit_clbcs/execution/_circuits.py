@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -39,6 +40,21 @@ def check_no_final_measurements(circuit: QuantumCircuit, qubits: Ints) -> None:
             )
         if instruction.name not in IDLE:
             used_later |= wires
+
+
+def check_finite(circuit: QuantumCircuit) -> None:
+    """A simulator turns a NaN angle into shots that look sound. Qiskit checks what it binds."""
+    for step in circuit.data:
+        for value in step.params:
+            if isinstance(value, float) and not math.isfinite(value):
+                raise ValueError(
+                    f"The circuit has {step.name!r} with a parameter of {value}; "
+                    "make them all finite."
+                )
+    if circuit.has_control_flow_op():
+        for step in circuit.data:
+            for block in step.operation.blocks if step.is_control_flow() else ():
+                check_finite(block)
 
 
 def check_fits(circuit: QuantumCircuit, values: Floats, target: Target, *, ibm: bool) -> None:

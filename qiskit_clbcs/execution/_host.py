@@ -18,6 +18,7 @@ from ..paulis import Bases, Floats, Ints
 from ._aer import AerSettings
 from ._backend import BackendService
 from ._circuits import (
+    check_finite,
     check_fits,
     check_no_final_measurements,
     has_only,
@@ -107,6 +108,7 @@ class Host:
         # A gate that has a definition only once bound shows its faults only then.
         is_complete = lowered is circuit or gates.accepts(ready)
         example = ready if is_complete or not len(values) else gates.bind(ready, values[0])
+        check_finite(example)
         check_no_final_measurements(example, qubits)
         if isinstance(self.sampler, StatevectorSampler) and not is_pure(example):
             raise ValueError(

@@ -143,7 +143,10 @@ def _without_saves(circuit: QuantumCircuit) -> QuantumCircuit:
 
 def _is_tiny(circuit: QuantumCircuit) -> bool:
     is_small = circuit.num_qubits <= _MOST_TINY_QUBITS and len(circuit) <= _MOST_TINY_GATES
-    return is_small and all(step.is_standard_gate() for step in circuit.data)
+    # A gate has no matrix if its angle is still an expression, though bound.
+    return is_small and all(
+        one.is_standard_gate() and one.matrix is not None for one in circuit.data
+    )
 
 
 def _statevector(circuit: QuantumCircuit) -> Amplitudes:

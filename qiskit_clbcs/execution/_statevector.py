@@ -25,7 +25,9 @@ def narrow_statevector(circuit: QuantumCircuit) -> Amplitudes | None:
             return None
         wires += places[qubits[0]], places[qubits[-1]], name == "cx"
         if name != "cx":
-            matrices.append(step.matrix)
+            if (matrix := step.matrix) is None:  # An angle is still an expression, though bound.
+                return None
+            matrices.append(matrix)
     gates = np.array(wires, np.uint64).reshape(-1, 3)
     return _evolved(circuit.num_qubits, gates, np.concatenate(matrices, axis=None))
 

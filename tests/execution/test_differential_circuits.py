@@ -235,3 +235,22 @@ def test_random_circuit_has_its_true_values(path, seed):
     # A rare outcome may be missing from the shots, and then from the error bar.
     assert np.all(np.abs(result.data.evs - expected) <= 5 * result.data.stds + 80 / SHOTS), inner
     assert [step.name for step in circuit.data] == [step.name for step in before.data]
+
+
+@pytest.mark.parametrize("angle", [np.nan, np.inf])
+@pytest.mark.parametrize("path", [path for path in PATHS if "stabilizer" not in path])
+def test_an_angle_that_is_not_finite_is_refused(path, angle):
+    circuit = QuantumCircuit(2)
+    circuit.r(angle, 0, 0)
+    with pytest.raises(ValueError, match=f"'r' with a parameter of {angle}"):
+        estimate(circuit, SparsePauliOp(["ZZ", "XX"]), **PATHS[path]())
+
+
+def test_an_angle_that_is_not_finite_is_found_in_definitions_and_blocks():
+    body, custom, branching = QuantumCircuit(1), QuantumCircuit(1), QuantumCircuit(1, 1)
+    body.ry(np.nan, 0)
+    custom.append(body.to_gate(), [0])
+    branching.if_test((0, 0), body, [0], [])
+    for circuit in (custom, branching):
+        with pytest.raises(ValueError, match="parameter of nan"):
+            estimate(circuit, SparsePauliOp("Z"))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Statevector, random_unitary
 from qiskit_aer import AerSimulator
@@ -49,3 +49,14 @@ def test_a_simulators_own_settings_keep_it_in_use(precision, calls, monkeypatch)
     result = estimate(*pub, backend=AerSimulator(precision=precision), precision=0)
     assert result.data.evs == pytest.approx(exact(*pub), abs=1e-3)
     assert len(seen) == calls
+
+
+@pytest.mark.parametrize(("repeats", "terms"), [(1, 3), (150, 40)])
+def test_an_angle_may_be_an_expression_that_is_bound_already(repeats, terms):
+    """False alarms: 6e-7 a case."""
+    circuit, observable, angle = QuantumCircuit(3), random_observable(3, terms), Parameter("x")
+    for _ in range(repeats):
+        circuit.ry((2 * angle).bind({angle: 0.3}), 0)
+        circuit.cx(0, 1)
+    value = estimate(circuit, observable, precision=0.05).data.evs
+    assert value == pytest.approx(exact(circuit, observable), abs=0.25)
