@@ -24,6 +24,7 @@ from ._greedy import covering_set
 
 _MOST_DRAWS = 500_000  # A scheme that has missed a term by then is taken not to cover it.
 _MOST_TERMS_TO_COLOUR = 30_000  # Ordering by degree takes the square of this.
+_COLOURINGS = 4
 _SPARE_SHARE = 1e-14  # Marks the bases that are there only to cover terms.
 
 
@@ -96,8 +97,13 @@ class Candidates:
         """Add the groups of a graph colouring: they cover every term in fewer shots."""
         if len(terms) > _MOST_TERMS_TO_COLOUR:
             return self
-        groups = first_fit(terms.paulis, largest_degree_order(terms.paulis))[1].as_bases()
-        return self.with_spare_cover(terms, Bases.product(groups))
+        order = largest_degree_order(terms.paulis)
+        for _ in range(_COLOURINGS):
+            # Group by group from the last, a colouring never needs more groups, and often fewer.
+            colours, groups = first_fit(terms.paulis, order)
+            order = np.argsort(-colours, kind="stable")
+        bases = Bases.product(groups.as_bases())
+        return self.with_spare_cover(terms, bases).with_known_cover(bases)
 
     def with_spare_cover(self, terms: Terms, bases: Bases) -> Candidates:
         """Add bases that cover every term, for `smallest_cover` to choose from."""

@@ -31,4 +31,6 @@ def rehearsed_variances(design: Design, earlier: Samples, covariance: Covariance
     ]
     per_shot = assumed_shot_variances(covariance, design)
     whole, common = per_shot @ design.shots, per_shot @ (design.shots * (counts > 0))
-    return np.where(common > 0.5 * whole, seen * whole / np.maximum(common, 1e-300), 0)
+    return np.where(
+        common > 0.5 * whole, seen * (whole / np.maximum(common, 0.5 * whole + 1e-300)), 0
+    )

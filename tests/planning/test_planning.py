@@ -204,3 +204,11 @@ def test_a_reference_follows_the_layout_and_must_be_a_product():
         estimate(ghz(), "ZZ", reference=ghz())
     with pytest.raises(ValueError, match="3 qubits and the circuit 2"):
         estimate(ghz(), "ZZ", reference="010")
+
+
+def test_huge_coefficients_give_the_scaled_value():
+    """False alarms: 6e-7."""
+    circuit, observable = QuantumCircuit(5), random_observable(5, 120)
+    circuit.ry(0.4, range(5))
+    value = estimate(circuit, 1e100 * observable, precision=1e99).data.evs
+    assert value / 1e100 == pytest.approx(exact(circuit, observable), abs=0.5)
