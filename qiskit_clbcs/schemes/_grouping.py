@@ -20,6 +20,8 @@ from ..paulis import (
     popcount,
 )
 
+_TILE = 64  # Words of groups that a term is tried against at once, in vector instructions.
+
 
 def first_fit(terms: Paulis, order: Ints | None = None) -> tuple[Ints, Paulis]:
     """Put each term in turn in the first group that it fits; return groups and partial bases.
@@ -63,31 +65,48 @@ def _degrees(letters: Letters, clashes: Words) -> Ints:
 
 @kernel
 def _first_fit(letters: Letters, order: Ints) -> tuple[Ints, Letters]:
-    """The (terms,) group numbers and the (groups, qubits) partial bases, 64 groups at a time."""
+    """The (terms,) group numbers and the (groups, qubits) partial bases."""
     terms, qubits = letters.shape
     groups, count = np.empty(terms, np.int64), 0
     bases = np.full((terms, qubits), IDENTITY, np.uint8)
-    # Bit g of refuses[word, qubit, letter] says that group 64 word + g has another letter there.
-    refuses = np.zeros((terms // 64 + 1, qubits, 3), np.uint64)
+    # Row 3 * qubit + letter of a tile is the set of its groups that have another letter there.
+    refuses = np.zeros((terms // (64 * _TILE) + 1, 3 * qubits, _TILE), np.uint64)
+    rows, refusing = np.empty(qubits, np.uint32), np.empty(_TILE, np.uint64)
     for term in order:
-        row = letters[term]
-        support = np.flatnonzero(row != IDENTITY)
-        word, fits = -1, np.uint64(0)
-        while not fits:
-            word += 1
-            fits = ~np.uint64(0)
-            for qubit in support:
-                fits &= ~refuses[word, qubit, row[qubit]]
-                if not fits:
-                    break
-        bit = lowest_bit(fits)
-        groups[term] = 64 * word + bit
-        count = max(count, 64 * word + bit + 1)
-        for qubit in support:
-            bases[groups[term], qubit] = row[qubit]
+        size = 0
+        for letter in range(3):  # X and Y first: in a molecule, they rule out the most groups.
+            for qubit in range(qubits):
+                if letters[term, qubit] == letter:
+                    rows[size], size = 3 * qubit + letter, size + 1
+        group = groups[term] = _first_group(refuses, rows[:size], refusing)
+        count = max(count, group + 1)
+        tile, word, bit = group // (64 * _TILE), group // 64 % _TILE, ONE << np.uint64(group & 63)
+        for row in rows[:size]:
+            qubit, letter = row // 3, row % 3
+            bases[group, qubit] = letter
             for other in (1, 2):
-                refuses[word, qubit, (row[qubit] + other) % 3] |= ONE << np.uint64(bit)
+                refuses[tile, 3 * qubit + (letter + other) % 3, word] |= bit
     return groups, bases[:count].copy()
+
+
+@kernel
+def _first_group(refuses: Words, rows: Ints, refusing: Words) -> int:
+    """The first that is in none of these rows. The last tile always has an empty one."""
+    tile = 0
+    while True:
+        refusing[:] = 0
+        for row in rows:
+            everyone = ~np.uint64(0)
+            for word in range(len(refusing)):
+                refusing[word] |= refuses[tile, row, word]
+                everyone &= refusing[word]
+            if not ~everyone:
+                break
+        else:
+            for word in range(_TILE):
+                if ~refusing[word]:
+                    return int(64 * (_TILE * tile + word) + lowest_bit(~refusing[word]))
+        tile += 1
 
 
 @kernel
@@ -100,14 +119,21 @@ def _overlap(letters: Letters, clashes: Words) -> Letters:
         if grouped[seed]:
             continue
         basis, excluded = bases[count], np.zeros(clashes.shape[2], np.uint64)
-        count += 1
-        for step in range(terms):
-            term = (seed + step) % terms
-            if (excluded[term >> 6] >> np.uint64(term & 63)) & ONE:
-                continue
-            grouped[term] = True
-            for qubit, letter in enumerate(letters[term]):
-                if letter != IDENTITY and basis[qubit] == IDENTITY:
-                    basis[qubit] = letter
-                    excluded |= clashes[qubit, letter]
+        count, free = count + 1, qubits
+        for step in range(len(excluded) + 1):
+            word = ((seed >> 6) + step) % len(excluded)
+            # The seed's word is visited twice: from the seed on, and last for the terms before it.
+            left = ~np.uint64(0) << np.uint64(0 if step else seed & 63)
+            while left := left & ~excluded[word]:
+                term = 64 * word + lowest_bit(left)
+                if term >= terms:
+                    break
+                left &= left - ONE
+                grouped[term] = True
+                for qubit in range(qubits if free else 0):
+                    letter = letters[term, qubit]
+                    if letter != IDENTITY and basis[qubit] == IDENTITY:
+                        basis[qubit], free = letter, free - 1
+                        for one in range(len(excluded)):
+                            excluded[one] |= clashes[qubit, letter, one]
     return bases[:count].copy()

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -80,11 +83,31 @@ def run_adam(
             return
 
 
+def record(problem: Problem, monitor: Monitor, scheme: Start) -> None:
+    """Report a soft scheme as it is."""
+    _Mixture(problem, scheme, AdamOptions()).record(monitor)
+
+
+class _Descent(NamedTuple):
+    """-d cost / d log of each probability and each weight."""
+
+    of_letters: Tensor
+    of_weights: Tensor
+    of_all: Tensor  # The sum for the weights of all ranks, which each rank can find by itself.
+
+
+class _Chunk(NamedTuple):
+    terms: Tensor
+    table: Tensor  # (terms, 3 * qubits + 1): the probabilities that each needs, and a weight
+    joint: Tensor  # (tiles, terms, width): the probability to pick a sub-scheme and cover a term
+    sums: Tensor  # over all ranks: each term's coverage, and last the weights
+
+
 class _Mixture:
     """Raw parameters and their optimiser. Sub-schemes run along the last axis, for speed.
 
-    Every rank holds all weights, and the letters of its own share of the sub-schemes. So only
-    coverages and the weights' gradient travel, and the optimiser's work is shared too.
+    Every rank holds its own share of the sub-schemes. So no gradient travels, only coverages and
+    the sum of the weights, in one message, and the optimiser's work is shared too.
     """
 
     def __init__(self, problem: Problem, start: Start, options: AdamOptions) -> None:
@@ -92,7 +115,9 @@ class _Mixture:
         weights, probabilities = start
         self._ranks = problem.ranks if len(weights) >= problem.ranks.size else Ranks(problem.device)
         scaled = self._ranks.share(probabilities / probabilities.amax(2, keepdim=True))
-        self._raw_weights = self._raw(weights / weights.max())
+        self._raw_weights = self._raw(self._ranks.share(weights / weights.max()))
+        # What the weights of all ranks summed to when last heard, which keeps them in range.
+        self._log_total = (weights / weights.max()).sum().log()
         self._raw_letters = self._raw(scaled.permute(1, 2, 0).contiguous())
         self._optimiser = torch.optim.Adam(
             [
@@ -108,30 +133,23 @@ class _Mixture:
 
     def step(self, batch: Tensor) -> float:
         """One update from a batch of terms; returns their part of the cost before it."""
-        weights, weight_slopes = self._normalised(self._raw_weights, 0)
-        letters, letter_slopes = self._normalised(self._raw_letters, 1)
-        own = self._ranks.share(weights)
-        cost, descent = self._evaluate(batch, own, letters, with_gradient=True)
-        letter_descent = descent[:-1].unflatten(0, (-1, 3))
-        weight_descent = torch.zeros_like(weights)
-        self._ranks.share(weight_descent)[:] = descent[-1]
-        if self._options.rescale:
-            letter_descent /= own
-        for raw, values, slopes, direction, axis in (
-            (self._raw_weights, weights, weight_slopes, self._ranks.add_up(weight_descent), 0),
-            (self._raw_letters, letters, letter_slopes, letter_descent, 1),
-        ):
-            # The chain rule through the normalisation, and then through SoftPlus or exp.
-            raw.grad = (values * direction.sum(axis, keepdim=True)).sub_(direction).mul_(slopes)
+        letters, letter_slopes = self._letters()
+        weights, weight_slopes = self._weights()
+        cost, weights, descent = self._evaluate(batch, weights, letters, with_gradient=True)
+        # The chain rule through the normalisation, and then through SoftPlus or exp.
+        self._raw_weights.grad = (weights * descent.of_all - descent.of_weights).mul_(weight_slopes)
+        direction = descent.of_letters / weights if self._options.rescale else descent.of_letters
+        self._raw_letters.grad = (
+            (letters * direction.sum(1, keepdim=True)).sub_(direction).mul_(letter_slopes)
+        )
         self._optimiser.step()
         return cost
 
     def record(self, monitor: Monitor) -> None:
         """Report the current scheme and its cost over all terms."""
-        weights = self._ranks.share(self._normalised(self._raw_weights, 0)[0])
-        letters = self._normalised(self._raw_letters, 1)[0]
-        everything = torch.arange(len(self._problem.sizes), device=weights.device)
-        cost, _ = self._evaluate(everything, weights, letters, with_gradient=False)
+        letters = self._letters()[0]
+        terms = torch.arange(len(self._problem.sizes), device=letters.device)
+        cost, weights, _ = self._evaluate(terms, self._weights()[0], letters, with_gradient=False)
         monitor.record(cost, *map(self._ranks.collect, (weights, letters.permute(2, 0, 1))))
 
     def _raw(self, values: Tensor) -> Tensor:
@@ -141,19 +159,33 @@ class _Mixture:
             return values.log()
         return values.expm1().log() / self._options.softplus_beta
 
-    def _normalised(self, raw: Tensor, axis: int) -> tuple[Tensor, Tensor]:
-        """The distribution along an axis, and d log(unnormalised value) / d raw."""
+    def _weights(self) -> tuple[Tensor, Tensor]:
+        """This rank's weights, nearly normalised, and d log(unnormalised value) / d raw."""
+        raw = self._raw_weights
         if self._options.parametrization == "softmax":
-            return raw.softmax(axis).clamp_(min=_MIN_PROBABILITY**2), torch.ones_like(raw)
+            values = (raw - self._log_total).exp_().clamp_(min=_MIN_PROBABILITY**2)
+            return values, torch.ones_like(raw)
+        values, slopes = self._softplus(raw)
+        return values / self._log_total.exp(), slopes
+
+    def _letters(self) -> tuple[Tensor, Tensor]:
+        """(qubits, 3, sub-schemes) probabilities, and d log(unnormalised value) / d raw."""
+        raw = self._raw_letters
+        if self._options.parametrization == "softmax":
+            return raw.softmax(1).clamp_(min=_MIN_PROBABILITY**2), torch.ones_like(raw)
+        values, slopes = self._softplus(raw)
+        return values.div_(values.sum(1, keepdim=True)), slopes
+
+    def _softplus(self, raw: Tensor) -> tuple[Tensor, Tensor]:
         beta = self._options.softplus_beta
         scaled = (beta * raw).clamp_(min=math.log(_MIN_PROBABILITY))
         values = softplus(scaled)
-        return values / values.sum(axis, keepdim=True), scaled.sigmoid_().div_(values).mul_(beta)
+        return values, scaled.sigmoid_().div_(values).mul_(beta)
 
     def _evaluate(
         self, terms: Tensor, weights: Tensor, letters: Tensor, *, with_gradient: bool
-    ) -> tuple[float, Tensor]:
-        """The cost of some terms, and -d cost / d log of each probability and, last, each weight.
+    ) -> tuple[float, Tensor, _Descent]:
+        """The cost of some terms, the weights normalised over all ranks, and the way down.
 
         A term touches few of the (qubit, letter) pairs, so sums over table rows take a fraction
         of the work of matrix products, and the gradient needs no tape.
@@ -162,19 +194,34 @@ class _Mixture:
         width = min(_TILE, len(weights))
         tiles = pad(logs, (0, -len(weights) % width), value=_MIN_EXPONENT)
         tiles = tiles.view(len(logs), -1, width).transpose(0, 1).contiguous()
-        descent = torch.zeros_like(tiles)
+        descent, of_all = torch.zeros_like(tiles), logs.new_zeros(1)
         cost = logs.new_zeros(1, dtype=torch.float64)
-        for chunk in terms.split(self._chunk):
-            table = pad(self._letter_table[chunk], (0, 1), value=1.0)
-            # (tiles, terms, width): the probability to pick a sub-scheme and cover a term.
-            joint = _sum_rows(table, tiles).clamp_(min=_MIN_EXPONENT).exp2_()
-            coverage = self._ranks.add_up(joint.sum(2).sum(0))
+        for chunk, table, joint, sums in self._coverages(terms, tiles, weights.sum()):
+            coverage, total = sums[:-1] / sums[-1], sums[-1]
             term_costs = self._problem.sizes[chunk].square() / coverage
             cost += term_costs.sum()
             if with_gradient:
                 prices = (term_costs.clamp_(max=_MAX_TERM_COST) / coverage).clamp_(min=_MIN_PRICE)
-                descent += _sum_rows(table.T, joint, prices)
-        return float(cost), descent.transpose(0, 1).flatten(1)[:, : len(weights)]
+                descent += _sum_rows(table.T, joint, prices / total)
+                of_all += prices @ coverage
+        self._log_total = self._log_total + total.log()
+        rows = descent.transpose(0, 1).flatten(1)[:, : len(weights)]
+        of_letters = rows[:-1].unflatten(0, (-1, 3))
+        return float(cost), weights / total, _Descent(of_letters, rows[-1], of_all)
+
+    def _coverages(self, terms: Tensor, tiles: Tensor, total: Tensor) -> Iterator[_Chunk]:
+        """With several ranks, one chunk's sums travel while the next is computed."""
+        ahead = int(self._ranks.size > 1)
+        pending: deque[tuple[Tensor, Tensor, Tensor, Callable[[], Tensor]]] = deque()
+        chunks = terms.split(min(self._chunk, math.ceil(len(terms) / (1 + ahead))))
+        for number, chunk in enumerate(chunks, 1):
+            table = pad(self._letter_table[chunk], (0, 1), value=1.0)
+            joint = _sum_rows(table, tiles).clamp_(min=_MIN_EXPONENT).exp2_()
+            own = torch.cat([joint.sum(2).sum(0), total[None]])
+            pending.append((chunk, table, joint, self._ranks.begin_adding_up(own)))
+            while len(pending) > (ahead if number < len(chunks) else 0):
+                chunk, table, joint, finish = pending.popleft()
+                yield _Chunk(chunk, table, joint, finish())
 
 
 def _sum_rows(chosen: Tensor, tiles: Tensor, factors: Tensor | None = None) -> Tensor:

@@ -19,18 +19,20 @@ from ._steps import MIN_IMPROVEMENT, CoverMatrix, Steps, TorchSteps
 _Result = TypeVar("_Result")
 
 _WORTH_A_THREAD = 1_000_000  # steps of an inner loop
-_BASES_AT_ONCE = 8192  # Bounds the memory for new rows of a matrix, and the wait for Ctrl-C.
+_BASES_AT_ONCE = 8192  # Bounds the wait for Ctrl-C.
+_BYTES_PER_ENTRY = 16  # while new rows of a matrix are found
 
 
 def steps_for(letters: Tensor, memory_budget: int) -> Steps:
     """The steps for these (terms, qubits) letters, on their device."""
-    return CpuSteps(letters) if letters.device.type == "cpu" else TorchSteps(letters, memory_budget)
+    return (CpuSteps if letters.device.type == "cpu" else TorchSteps)(letters, memory_budget)
 
 
 class CpuSteps:
     """Gives what `TorchSteps` gives, but for rounding."""
 
-    def __init__(self, letters: Tensor) -> None:
+    def __init__(self, letters: Tensor, memory_budget: int) -> None:
+        self.memory_budget = memory_budget
         self.letters: Letters = np.ascontiguousarray(letters.numpy())
         self.having, self._packed = _kernels.bit_sets(self.letters)
 
@@ -76,12 +78,14 @@ class _RowMatrix:
         self._terms = np.zeros(0, np.uint32)
 
     def append(self, bases: Tensor) -> None:
-        steps, letters = self._steps, _contiguous(bases)
-        steps.over_bases(
-            lambda own: _kernels.covered_terms(letters[own], steps.having, len(steps.letters)),
-            len(letters),
-            self._extend,
-        )
+        letters = _contiguous(bases)
+        while len(letters):
+            # The rows so far tell how long the next will be.
+            rows = len(self._offsets) - 1
+            entries = len(self._terms) // rows if rows else len(self._steps.letters)
+            count = max(1, self._steps.memory_budget // (_BYTES_PER_ENTRY * (entries + 1)))
+            self._append_chunk(letters[:count])
+            letters = letters[count:]
 
     def keep(self, kept: Tensor) -> None:
         self._offsets = _kernels.keep_rows(self._offsets, self._terms, _contiguous(kept))
@@ -103,6 +107,14 @@ class _RowMatrix:
             return sums_by_row(self._offsets[own.start : own.stop + 1], self._terms, values)
 
         return torch.from_numpy(np.concatenate(self._over_rows(sums, first), dtype=np.float32))
+
+    def _append_chunk(self, letters: Letters) -> None:
+        steps = self._steps
+        steps.over_bases(
+            lambda own: _kernels.covered_terms(letters[own], steps.having, len(steps.letters)),
+            len(letters),
+            self._extend,
+        )
 
     def _extend(self, rows: tuple[Ints, Ints]) -> None:
         (counts, terms), end = rows, len(self._terms)

@@ -62,17 +62,17 @@ def _train_on(
             checkpoint=settings.checkpoint,
             bar=bar,
         )
-        start = monitor.resume() or settings.start
+        settings = replace(settings, start=monitor.resume() or settings.start, seed=seed)
         trainer = _with_adam if settings.method == "adam" else _with_columns
         try:
-            trainer(terms, problem, monitor, replace(settings, start=start, seed=seed))
-            _obey_cap(terms, problem, monitor, settings.num_subschemes, _SQUEEZE, seed)
+            trainer(terms, problem, monitor, settings)
+            _obey_cap(terms, problem, monitor, settings, _SQUEEZE)
         except KeyboardInterrupt:
             if not monitor.has_scheme:
                 raise
             warnings.warn("Training was interrupted; this is the best scheme so far.", stacklevel=6)
             alone = replace(problem, ranks=Ranks(ranks.device))
-            _obey_cap(terms, alone, monitor, settings.num_subschemes, _ONE_STEP, seed)
+            _obey_cap(terms, alone, monitor, settings, _ONE_STEP)
         finally:
             if monitor.has_scheme:
                 monitor.save()
@@ -99,17 +99,15 @@ def _with_adam(terms: Terms, problem: Problem, monitor: Monitor, settings: Setti
 
 
 def _obey_cap(
-    terms: Terms,
-    problem: Problem,
-    monitor: Monitor,
-    cap: int | None,
-    options: AdamOptions,
-    seed: int,
+    terms: Terms, problem: Problem, monitor: Monitor, settings: Settings, options: AdamOptions
 ) -> None:
-    """If the best scheme has more than `cap` sub-schemes, make so many soft ones of them."""
+    """If the best scheme has too many sub-schemes, make as many soft ones of them as allowed."""
+    cap, seed = settings.num_subschemes, settings.seed
     if cap is None or len((scheme := monitor.best()).weights) <= cap:
         return
     monitor.forget()
+    if settings.start is not None and len(settings.start.weights) <= cap:  # the one to beat
+        _adam.record(problem, monitor, _softened(terms, problem, settings.start, None, 0))
     if options.max_steps is None and affordable_starts(problem, cap):
         squeeze(problem, monitor, *_softened(terms, problem, scheme, None, 0), cap, seed)
     else:

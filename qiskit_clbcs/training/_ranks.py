@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import atexit
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
 
+from ._local_mesh import LocalMesh
+
 # A closed connection fails at once; this bounds the wait for a rank that froze instead.
 _TIMEOUT = timedelta(minutes=10)
+_MOST_IN_A_MESH = 4  # Each sends to each, which for more ranks is far more data than gloo's ring.
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Ranks:
     device: torch.device
     rank: int = 0
     size: int = 1
+    mesh: LocalMesh | None = None
 
     @classmethod
     def join(cls, device: torch.device) -> Ranks:
@@ -44,7 +48,7 @@ class Ranks:
         # Ranks cannot exchange tensors of different kinds, so one without a card decides for all.
         on_cpu = cls(torch.device("cpu"), dist.get_rank(), dist.get_world_size())
         if any(on_cpu.exchange(int(device.type == "cpu"))):
-            return on_cpu
+            return on_cpu._with_mesh()
         return cls(device, on_cpu.rank, on_cpu.size)
 
     @staticmethod
@@ -63,17 +67,25 @@ class Ranks:
 
     def add_up(self, values: Tensor) -> Tensor:
         """Sum over the ranks, in place."""
+        return self.begin_adding_up(values)()
+
+    def begin_adding_up(self, values: Tensor) -> Callable[[], Tensor]:
+        """Start `add_up`, and return what waits for its result. Other work can go on between."""
+        if self.size == 1:
+            return lambda: values
         with _naming_lost_ranks():
-            if self.size == 2 and self.device.type == "cpu":
-                # A plain swap waits a fraction of the time of gloo's ring.
-                other, theirs = 1 - self.rank, torch.empty_like(values)
-                for transfer in (dist.irecv(theirs, other), dist.isend(values, other)):
-                    assert transfer is not None
-                    transfer.wait()
-                values += theirs
-            elif self.size > 1:
-                dist.all_reduce(values)
-        return values
+            wait: Callable[[], object]
+            if self.mesh is not None:
+                wait = self.mesh.begin_adding_up(values)
+            else:
+                wait = dist.all_reduce(values, async_op=True).wait
+
+        def finish() -> Tensor:
+            with _naming_lost_ranks():
+                wait()
+            return values
+
+        return finish
 
     def collect(self, rows: Tensor) -> Tensor:
         """The rows of every rank, in rank order."""
@@ -95,6 +107,19 @@ class Ranks:
         numbers[self.rank] = number
         return self.add_up(numbers).tolist()
 
+    def _with_mesh(self) -> Ranks:
+        """With a faster way to add up, if the ranks are few and on one machine."""
+        if self.size > _MOST_IN_A_MESH:
+            return self
+
+        def gather(message: bytes) -> list[bytes]:
+            joined = self.collect(
+                torch.tensor(list(message), dtype=torch.uint8, device=self.device)
+            )
+            return [bytes(part.tolist()) for part in joined.split(self.exchange(len(message)))]
+
+        return replace(self, mesh=LocalMesh.connect(self.rank, gather, _TIMEOUT.total_seconds()))
+
 
 def _leave() -> None:
     if dist.is_initialized():
@@ -106,7 +131,7 @@ def _naming_lost_ranks() -> Iterator[None]:
     """Turn the backend's error for a failed exchange into one that says what to do."""
     try:
         yield
-    except RuntimeError as error:
+    except (RuntimeError, OSError) as error:
         raise RuntimeError(
             "Training lost contact with another rank; its own output has the cause. "
             "Start again with the same checkpoint= to resume."

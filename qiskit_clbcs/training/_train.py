@@ -55,7 +55,7 @@ def train(
         adam: The settings of ``method="adam"``.
         checkpoint: A file that gets the best scheme about every 30 seconds. If it exists,
             training resumes from it.
-        memory_budget: Bytes for each chunk of work and for the lookup tables.
+        memory_budget: Bytes for each chunk of work.
         distributed: Share the work among the ranks of ``torch.distributed``, if there are any.
             Every rank must then make the same call.
         progress: ``"auto"`` shows a bar on long work, in a terminal or a notebook only.

@@ -16,6 +16,7 @@ SCRIPT = """
 import os, sys
 from helpers import random_observable
 from qiskit_clbcs import train
+from qiskit_clbcs.training._local_mesh import LocalMesh
 from qiskit_clbcs.training._search import Search
 
 folder, fault, rank = sys.argv[1], sys.argv[2], os.environ["RANK"]
@@ -26,6 +27,10 @@ train(observable, seed=int(rank), checkpoint=f"{folder}/checkpoint").save(f"{fol
 train(observable, "adam", seed=0, adam={"max_steps": 200}).save(f"{folder}/adam{rank}")
 train(observable, "adam", 1, adam={"max_steps": 2}).save(f"{folder}/one sub-scheme{rank}")
 train(observable[:1], seed=0).save(f"{folder}/one term{rank}")
+train(observable, num_subschemes=4, seed=0).save(f"{folder}/squeezed{rank}")
+LocalMesh.connect = lambda *_: None  # as between machines
+train(observable, seed=0).save(f"{folder}/columns by gloo{rank}")
+train(observable, "adam", seed=0, adam={"max_steps": 200}).save(f"{folder}/adam by gloo{rank}")
 """
 OBSERVABLE = random_observable(7, 300)
 LOOPBACK = {"PYTHONPATH": str(Path(__file__).parents[1]), "OMP_NUM_THREADS": "1"}
@@ -69,12 +74,13 @@ def test_two_ranks_under_torchrun_agree_with_each_other_and_with_one(tmp_path):
     command = [*torchrun, tmp_path / "script.py", tmp_path, "none"]
     subprocess.run(command, env=os.environ | LOOPBACK, check=True, timeout=300)
     for method, settings in {"columns": {}, "adam": {"adam": {"max_steps": 200}}}.items():
-        first, second = (CompositeScheme.load(tmp_path / f"{method}{rank}") for rank in "01")
-        assert np.array_equal(first.weights, second.weights)
-        assert np.array_equal(first.probabilities, second.probabilities)
         alone = train(OBSERVABLE, method, seed=0, **settings)
-        assert first.cost(OBSERVABLE) == pytest.approx(alone.cost(OBSERVABLE), rel=0.01)
-    for name in ("one term", "one sub-scheme"):
+        for name in (method, f"{method} by gloo"):
+            first, second = (CompositeScheme.load(tmp_path / f"{name}{rank}") for rank in "01")
+            assert np.array_equal(first.weights, second.weights)
+            assert np.array_equal(first.probabilities, second.probabilities)
+            assert first.cost(OBSERVABLE) == pytest.approx(alone.cost(OBSERVABLE), rel=0.01)
+    for name in ("one term", "one sub-scheme", "squeezed"):
         first, second = (CompositeScheme.load(tmp_path / f"{name}{rank}") for rank in "01")
         assert np.array_equal(first.probabilities, second.probabilities)
 

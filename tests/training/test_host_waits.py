@@ -40,7 +40,7 @@ def waits_by_round(terms, monkeypatch):
 
     with monkeypatch.context() as patch, Synchronisations(), Transfers():
         patch.setattr(Monitor, "record", lambda *all_: (record(*all_), rounds.append(Counter())))
-        patch.setattr(_cpu_steps, "CpuSteps", lambda letters: TorchSteps(letters, 400_000))
+        patch.setattr(_cpu_steps, "CpuSteps", lambda letters, _: TorchSteps(letters, 400_000))
         train(random_observable(9, terms), seed=0, tolerance=0.9)
     return rounds[1:-1]
 

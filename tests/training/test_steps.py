@@ -7,7 +7,7 @@ import torch
 from helpers import random_observable
 from qiskit_clbcs import train
 from qiskit_clbcs.paulis import IDENTITY
-from qiskit_clbcs.training import _cpu_steps
+from qiskit_clbcs.training import _cpu_steps, _kernels
 from qiskit_clbcs.training._cpu_steps import CpuSteps
 from qiskit_clbcs.training._steps import TorchSteps
 
@@ -102,7 +102,7 @@ def test_the_kernels_match_the_torch_steps(qubits, terms, weight, threads, monke
             steps.completed(letters[:20]),
             *products(steps, bases, prices),
         ]
-        for steps in (CpuSteps(letters), TorchSteps(letters, 2**30))
+        for steps in (CpuSteps(letters, 2**30), TorchSteps(letters, 2**30))
     )
     for one, other in zip(found, expected, strict=True):
         assert torch.equal(one, other)
@@ -112,5 +112,17 @@ def test_the_kernels_match_the_torch_steps(qubits, terms, weight, threads, monke
 def test_a_whole_training_in_torch_ends_as_low(is_molecule, lih, monkeypatch):
     observable = lih if is_molecule else random_observable(7, 150)
     expected = train(observable, seed=0).cost(observable)
-    monkeypatch.setattr(_cpu_steps, "CpuSteps", lambda letters: TorchSteps(letters, 2**20))
+    monkeypatch.setattr(_cpu_steps, "CpuSteps", lambda letters, _: TorchSteps(letters, 2**20))
     assert train(observable, seed=0).cost(observable) == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.parametrize("budget", [1, 20_000])
+def test_the_kernels_find_rows_within_the_memory_budget(budget, monkeypatch):
+    terms, prices, bases = random_case(7, terms=300, bases=400)
+    covered_terms, found = _kernels.covered_terms, []
+    monkeypatch.setattr(
+        _kernels, "covered_terms", lambda *all_: found.append(covered_terms(*all_)) or found[-1]
+    )
+    ours, theirs = (products(kind(terms, budget), bases, prices) for kind in (CpuSteps, TorchSteps))
+    assert all(map(torch.equal, ours, theirs))
+    assert all(len(counts) == 1 or 2 * entries.nbytes < budget for counts, entries in found)

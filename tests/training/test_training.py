@@ -135,6 +135,15 @@ def test_num_subschemes_caps_and_still_covers(cap):
     assert scheme.cost(SMALL) < classical_shadows(SMALL).cost(SMALL)
 
 
+@pytest.mark.parametrize("cap", [5, 12, 30])
+def test_a_few_subschemes_end_no_higher_than_adam(cap):
+    observable = random_observable(6, 80)
+    by_adam = train(
+        observable, "adam", cap, seed=0, adam={"max_steps": 2000, "learning_rate": 0.02}
+    )
+    assert train(observable, num_subschemes=cap, seed=0).cost(observable) < by_adam.cost(observable)
+
+
 @both_methods
 def test_start_from_the_previous_geometry(method, lih):
     stretched = molecule("Li 0 0 0; H 0 0 1.7").hamiltonian
@@ -219,3 +228,11 @@ def test_importing_does_not_import_torch_or_extras():
     heavy = {"torch", "matplotlib", "qiskit_ibm_runtime"}
     code = f"import sys, qiskit_clbcs.plots; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_resuming_with_a_cap_keeps_a_better_checkpoint(tmp_path):
+    observable, path = random_observable(6, 60), tmp_path / "checkpoint"
+    first = train(observable, num_subschemes=5, seed=0, checkpoint=path)
+    hurried = train(observable, num_subschemes=5, seed=0, checkpoint=path, time_limit=1e-6)
+    for scheme in (hurried, CompositeScheme.load(path)):
+        assert scheme.cost(observable) == pytest.approx(first.cost(observable), rel=1e-4)
