@@ -1,4 +1,4 @@
-"""The paper's trainer: its ablation, and how soon the default trainer gets as far."""
+"""The ablation of the paper's trainer."""
 
 from pathlib import Path
 
@@ -17,6 +17,7 @@ PAPER_ABLATION = {
     "N2": (825, 807, 815, 811),
     "H8": (91.52, 88.76, 83.71, 83.54),
     "H10": (251, 229, 222, 219),
+    "H12": (581, 521, 501, 496),
 }
 
 
@@ -40,23 +41,5 @@ def ablation(data: Path | None, fresh: bool) -> None:
     publish("ablation", ["molecule", *VARIANTS], table)
 
 
-def race_once(name: str, data: Path | None) -> Row:
-    observable = hamiltonian(name, data)
-    adam_seconds, target = train(observable, "adam", seed=0).history[-1]
-    history = train(observable, seed=0).history
-    return {"cost": target, "adam": adam_seconds, "ours": history[history[:, 1] <= target][0, 0]}
-
-
-def race(data: Path | None, fresh: bool) -> None:
-    warm_up = hamiltonian("LiH_jw", data)
-    train(warm_up, "adam", adam={"max_steps": 5})
-    train(warm_up)
-    rows, table = Rows("race", fresh), []
-    for molecule in ("H6", "NH3", "C2H2"):
-        row = rows.get(molecule, race_once, f"{molecule}_jw", data)
-        table.append([molecule, row["cost"], row["adam"], row["ours"], row["adam"] / row["ours"]])
-    publish("race", ["molecule", "V where Adam stops", "Adam, s", "default, s", "ratio"], table)
-
-
 if __name__ == "__main__":
-    main(__doc__, ablation, race)
+    main(__doc__, ablation)

@@ -50,12 +50,6 @@ class Rows:
         print(key, f"{row}"[:400], flush=True)
         return row
 
-    def discard(self, key: str) -> None:
-        """Have one row measured again, and keep the others."""
-        start = json.dumps([key, {}]).removesuffix("}]")
-        lines = self._path.read_text().splitlines()
-        self._path.write_text("\n".join(line for line in lines if not line.startswith(start)))
-
 
 def timed(function: Callable[..., Any], *inputs: Any, **named: Any) -> tuple[float, Any]:
     start = time.perf_counter()

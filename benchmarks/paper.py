@@ -78,20 +78,29 @@ def capped(name: str, method: str, count: int, data: Path | None) -> Row:
 
 def subschemes(data: Path | None, fresh: bool) -> None:
     rows, figure = Rows("subschemes", fresh), Figure(figsize=(8, 3.4), layout="constrained")
-    counts = (10, 30, 100, 300)
+    counts, lines = (5, 10, 20, 30, 100, 300), []
+    for method in ("adam", "columns"):
+        train(hamiltonian("LiH_bk", data), method, 5, time_limit=1)  # loads torch and the kernels
     for axes, molecule in zip(figure.subplots(1, 2), ("LiH", "H6"), strict=True):
         name = f"{molecule}_jw"
-        for method, label in (("adam", "Adam"), ("columns", "default trainer")):
-            found = [
-                rows.get(f"{name} {method} {k}", capped, name, method, k, data) for k in counts
-            ]
-            axes.loglog(counts, [row["cost"] for row in found], "o-", label=label)
+        found = {
+            label: [rows.get(f"{name} {method} {k}", capped, name, method, k, data) for k in counts]
+            for method, label in (("adam", "Adam"), ("columns", "default trainer"))
+        }
+        for label, line in found.items():
+            axes.loglog(counts, [row["cost"] for row in line], "o-", label=label)
+        for count, adam, ours in zip(counts, *found.values(), strict=True):
+            lines.append(
+                [molecule, count, *adam.values(), *ours.values(), ours["cost"] / adam["cost"]]
+            )
         rivals = Rows("rivals").get(name, rival_costs, name, data)
         for rival, style in (("OGM", ":"), ("ShadowGrouping", "--")):
             axes.axhline(rivals[rival], color="0.4", linestyle=style, label=rival)
         axes.set(title=molecule, xlabel="num_subschemes", ylabel="cost V")
     axes.legend()
     save_figure(figure, "subschemes")
+    header = ["molecule", "`num_subschemes`", "Adam: V", "s", "default: V", "s", "ratio of V"]
+    publish("subschemes", header, lines)
 
 
 def by_budget(name: str, shots: tuple[int, ...], data: Path | None) -> Row:

@@ -19,7 +19,7 @@ from qiskit_clbcs.paulis._terms import Terms
 from qiskit_clbcs.schemes._grouping import first_fit
 
 MEDIUM, LARGE = 20, 34  # atoms
-SHORT_SECONDS = 90
+SHORT_SECONDS, LONG_SECONDS = 90, 540
 LARGE_SCHEME = CACHE / f"scheme-{LARGE}.npz"  # Trained by "large", and read by "estimate".
 
 
@@ -32,14 +32,14 @@ def sorted_insertion(atoms: int) -> Row:
     return {"cost": cost, "bases": int(groups.max()) + 1, "seconds": seconds, "gib": peak_gib()}
 
 
-def trained(atoms: int, settings: dict) -> Row:
+def trained(atoms: int, settings: dict, path: Path | None = None) -> Row:
     train(chain(4))
     observable, idle = chain(atoms), peak_gib()
     seconds, scheme = timed(train, observable, seed=0, **settings)
     row = {"cost": scheme.history[-1, 1], "bases": len(scheme.weights), "seconds": seconds}
     row |= {"gib": peak_gib(), "idle": idle, "terms": len(observable)}
-    if atoms == LARGE:
-        scheme.save(LARGE_SCHEME)
+    if path is not None:
+        scheme.save(path)
     return row | {"history": scheme.history.tolist()}
 
 
@@ -58,21 +58,20 @@ def beside_sorted_insertion(name: str, atoms: int, runs: dict[str, Row]) -> None
 
 
 def medium(data: Path | None, fresh: bool) -> None:
-    settings = {"time_limit": 6 * SHORT_SECONDS, "tolerance": 1e-9}
+    settings = {"time_limit": LONG_SECONDS, "tolerance": 1e-9}
     long = Rows("medium", fresh).get("long", in_new_process, trained, MEDIUM, settings)
     seconds, cost = max(record for record in long["history"] if record[0] <= SHORT_SECONDS)
     runs = {
         f"`train`, after {SHORT_SECONDS} s": {"cost": cost, "seconds": seconds},
-        f"the same run, after {6 * SHORT_SECONDS} s": long,
+        f"the same run, after {LONG_SECONDS} s": long,
     }
     beside_sorted_insertion("medium", MEDIUM, runs)
 
 
 def large(data: Path | None, fresh: bool) -> None:
-    Rows("large", fresh)
-    if fresh:
-        Rows("growth").discard(str(LARGE))
-    beside_sorted_insertion("large", LARGE, {"`train`, three rounds": three_rounds(LARGE)})
+    settings = {"time_limit": LONG_SECONDS}
+    row = Rows("large", fresh).get("long", in_new_process, trained, LARGE, settings, LARGE_SCHEME)
+    beside_sorted_insertion("large", LARGE, {f"`train`, `time_limit={LONG_SECONDS}`": row})
 
 
 def stabilizer_value(circuit: QuantumCircuit, observable: SparsePauliOp) -> float:
@@ -127,10 +126,11 @@ def growth(data: Path | None, fresh: bool) -> None:
     publish("growth", ["terms", *lines], table)
 
 
-def under_torchrun(method: str, atoms: int, processes: int, way: str = "together") -> Row:
-    script = Path(__file__).with_name("one_rank.py")
-    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", str(processes)]
-    command = [*launch, "--master-addr", "127.0.0.1", script, method, str(atoms), way]
+def under_torchrun(method: str, atoms: int) -> Row:
+    chain(4), chain(atoms)
+    script = Path(__file__).with_name("two_ranks.py")
+    launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", "2"]
+    command = [*launch, "--master-addr", "127.0.0.1", script, method, str(atoms)]
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     return json.loads(subprocess.check_output(command, env=environment))
 
@@ -138,15 +138,13 @@ def under_torchrun(method: str, atoms: int, processes: int, way: str = "together
 def ranks(data: Path | None, fresh: bool) -> None:
     rows, table = Rows("ranks", fresh), []
     for method, atoms in (("columns", MEDIUM), ("adam", 14)):
-        chain(4), chain(atoms)
-        one, two = (rows.get(f"{method} {n}", under_torchrun, method, atoms, n) for n in (1, 2))
-        apart = rows.get(f"{method} apart", under_torchrun, method, atoms, 2, "apart")
-        costs = [f"{row['cost']:.1f}" for row in (one, two)]
-        times = [one["seconds"], two["seconds"], one["seconds"] / two["seconds"]]
-        table.append(
-            [f'`"{method}"` on H{atoms}', *costs, *times, 2 * one["seconds"] / apart["seconds"]]
-        )
-    header = ["method", "V, one rank", "V, two", "seconds, one rank", "seconds, two", "ratio"]
+        row = rows.get(method, under_torchrun, method, atoms)
+        one, two, apart = (np.array(row[way]) for way in ("alone", "together", "apart"))
+        costs = " / ".join(f"{cost:.1f}" for cost in row["costs"])
+        ratio = f"{np.median(one / two):.2f} ({min(one / two):.2f} to {max(one / two):.2f})"
+        times = np.median(one), np.median(two), ratio, np.median(2 * one / apart)
+        table.append([f'`"{method}"` on H{atoms}', costs, *times])
+    header = ["method", "V, one rank / two", "seconds, one rank", "seconds, two", "ratio"]
     publish("ranks", [*header, "the machine's ceiling"], table)
 
 
