@@ -23,13 +23,24 @@ def warm_up(data: Path | None) -> None:
 
 
 def training_alone(name: str, data: Path | None) -> Row:
+    """Medians over five seeds. The best cost is that of a run fifteen times as long."""
     warm_up(data)
-    return {"seconds": timed(train, hamiltonian(name, data), seed=0)[0], "gib": peak_gib()}
+    observable = hamiltonian(name, data)
+    runs = [timed(train, observable, seed=seed) for seed in range(5)]
+    whole, gib = np.median([seconds for seconds, _ in runs]), peak_gib()
+    best = train(observable, seed=0, tolerance=1e-9, time_limit=15 * whole).history[-1, 1]
+    near = [
+        seconds - np.ptp(scheme.history[scheme.history[:, 1] <= 1.01 * best, 0])
+        for seconds, scheme in runs
+    ]
+    return {"best": best, "near": np.median(near), "whole": whole, "gib": gib}
 
 
 def grouping_alone(name: str, data: Path | None) -> Row:
-    seconds, _ = timed(hamiltonian(name, data).group_commuting, qubit_wise=True)
-    return {"seconds": seconds, "gib": peak_gib()}
+    observable = hamiltonian(name, data)
+    repeats = 5 if len(observable) < 5000 else 1
+    seconds = [timed(observable.group_commuting, qubit_wise=True)[0] for _ in range(repeats)]
+    return {"seconds": np.median(seconds), "gib": peak_gib()}
 
 
 def training(data: Path | None, fresh: bool) -> None:
@@ -39,8 +50,10 @@ def training(data: Path | None, fresh: bool) -> None:
             rows.get(f"{molecule} {way.__name__}", in_new_process, way, f"{molecule}_jw", data)
             for way in (training_alone, grouping_alone)
         )
-        table.append([molecule, *ours.values(), *peer.values(), ours["seconds"] / peer["seconds"]])
-    header = ["molecule", "`train`, s", "GiB", "`group_commuting`, s", "GiB", "ratio of times"]
+        ratios = [peer["seconds"] / ours[time] for time in ("near", "whole")]
+        table.append([molecule, *ours.values(), *peer.values(), *ratios])
+    header = ["molecule", "best V", "`train` to within 1%, s", "to its end, s", "GiB"]
+    header += ["`group_commuting`, s", "GiB", "times faster, to 1%", "to its end"]
     publish("training", header, table)
 
 
@@ -56,15 +69,22 @@ def energy_times(data: Path | None) -> Row:
         steps = rng.normal(0, 0.01, (calls, circuit.num_parameters))
         return float(np.median([timed(energy, values)[0] for values in steps]))
 
-    row = {
-        "gates": circuit.size(),
-        "peer": seconds(BackendEstimatorV2(backend=backend), 1000**-0.5, 2),
+    peer = BackendEstimatorV2(backend=backend)
+    ours = {
+        label: CLBCSEstimator(backend=backend, options=options | {"seed": 0})
+        for label, options in (("defaults", {}), ("`reference=None`", {"reference": None}))
     }
-    for label, options in (("defaults", {}), ("`reference=None`", {"reference": None})):
-        estimator = CLBCSEstimator(backend=backend, options=options | {"seed": 0})
+    for estimator in ours.values():
         seconds(estimator, CHEMICAL_ACCURACY, 1)
-        row[label] = seconds(estimator, CHEMICAL_ACCURACY, 9)
-    return row
+    turns = [
+        [
+            seconds(peer, 1000**-0.5, 1),
+            *(seconds(one, CHEMICAL_ACCURACY, 9) for one in ours.values()),
+        ]
+        for _ in range(3)
+    ]
+    medians = np.median(turns, axis=0).tolist()
+    return {"gates": circuit.size()} | dict(zip(["peer", *ours], medians, strict=True))
 
 
 def energy(data: Path | None, fresh: bool) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -97,13 +99,13 @@ class Pool:
         """Lower the cost by multiplicative updates: a weight grows while its gain exceeds V."""
         floor = (self.weights > 0).float() * _MIN_WEIGHT
         weights = self.weights / self.weights.sum()
-        monotone = MultiplicativeUpdate(exp=torch.exp)
-        fast = MultiplicativeUpdate(_EXPONENT, _MOMENTUM, _MAX_LOG_STEP, exp=torch.exp)
+        monotone = MultiplicativeUpdate(exp=_exp)
+        fast = MultiplicativeUpdate(_EXPONENT, _MOMENTUM, _MAX_LOG_STEP, exp=_exp)
         for step in range(steps):
             gains = self.per_basis(self._problem.prices(self.per_term(weights)))
             ratios = (gains / (weights * gains).sum()).clamp_(1 / _MAX_GAIN_RATIO, _MAX_GAIN_RATIO)
             update = fast if _MONOTONE_STEPS <= step < steps - _MONOTONE_STEPS else monotone
-            weights = update.step(weights, ratios.log_())
+            weights = update.step(weights, _log(ratios))
             weights = torch.maximum(weights / weights.sum(), floor)
         self.weights = weights
 
@@ -138,3 +140,13 @@ class Pool:
         self._members = (is_alive.cumsum(0) - 1)[self._members[kept]]
         self.bases, self._hashes = self.bases[alive], self._hashes[alive]
         self.weights = self.weights[alive]
+
+
+# torch shares even a short `exp` or `log` among its threads, which then spin for milliseconds on
+# the cores that the next product needs. These forms stay on one thread far longer.
+def _exp(values: Tensor) -> Tensor:
+    return torch.exp2(values / math.log(2))
+
+
+def _log(values: Tensor) -> Tensor:
+    return torch.xlogy(torch.ones_like(values), values)
