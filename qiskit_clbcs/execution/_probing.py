@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 from qiskit.primitives import StatevectorSampler
@@ -17,6 +18,14 @@ def backend_of(sampler: Any) -> BackendV2 | None:
     found = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     found = found() if callable(found) else found
     return found if isinstance(found, BackendV2) else None
+
+
+def with_own_options(sampler: Any) -> Any:
+    """A copy whose options can be changed. IBM's server-side sampler has no setter for them."""
+    twin = copy.copy(sampler)
+    is_read_only = getattr(getattr(type(sampler), "options", None), "fset", ...) is None
+    setattr(twin, "_options" if is_read_only else "options", copy.deepcopy(sampler.options))
+    return twin
 
 
 def is_from_ibm(thing: Any) -> bool:

@@ -15,7 +15,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from ..paulis import Words
-from ._probing import backend_of, is_from_ibm, is_simulator
+from ._probing import backend_of, is_from_ibm, is_simulator, with_own_options
 
 _COMPARED_SHOTS = 128
 _LEAST_BITS_OF_SURPRISE = 60
@@ -65,7 +65,7 @@ def reseeded(sampler: Any, seed: int, pubs: int) -> Any:
     elif isinstance(
         own := getattr(getattr(options, "simulator", None), "seed_simulator", None), int
     ):
-        twin.options = copy.deepcopy(options)
+        twin = with_own_options(sampler)
         twin.options.simulator.seed_simulator = _mixed(own, seed)
         if pubs > 1 and is_from_ibm(twin) and is_simulator(backend_of(twin)):
             _give_each_pub_a_seed(twin)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from typing import Any
 
 from .._experiment import Twirling
-from ._probing import is_from_ibm
+from ._probing import is_from_ibm, with_own_options
 
 _USUAL_SHOTS = 64  # of a randomisation, when IBM's sampler chooses, in rows of up to 2,048 shots
 _USUAL_COUNT = 32  # of randomisations, in longer rows
@@ -62,8 +61,7 @@ def _options_of(sampler: Any) -> Any:
 
 
 def _with_options(sampler: Any, **values: Any) -> Any:
-    twin = copy.copy(sampler)
-    twin.options = copy.deepcopy(sampler.options)
+    twin = with_own_options(sampler)
     for name, value in values.items():
         setattr(twin.options.twirling, name, value)
     return twin

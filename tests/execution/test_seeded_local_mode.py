@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_clbcs import CLBCSEstimator
 
@@ -25,3 +26,22 @@ def test_the_rows_of_a_sweep_scatter_independently():
 
     # Shared samples give a ratio near 0. A false alarm has a probability under 1e-4.
     assert 0.5 < np.std(values - np.cos(angles)) * np.sqrt(1000) < 1.6
+
+
+@pytest.mark.parametrize("twirling", [{}, {"enable_measure": True}])
+def test_the_server_side_sampler_keeps_its_options_and_noise_model(twirling):
+    """Its options have no setter. False alarms: 6e-7 a value."""
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+    from qiskit_ibm_runtime.server_side import Sampler
+
+    noise, circuit = NoiseModel(), QuantumCircuit(5)
+    noise.add_all_qubit_readout_error([[0.7, 0.3], [0.3, 0.7]])
+    simulator = {"noise_model": noise, "seed_simulator": 1}
+    sampler = Sampler(FakeManilaV2(), {"simulator": simulator, "twirling": twirling})
+    pubs = [(circuit, "IIIIZ"), (circuit.copy(), "IIIZI")]
+
+    results = CLBCSEstimator(sampler=sampler).run(pubs, precision=0.03).result()
+
+    assert [float(one.data.evs) for one in results] == pytest.approx([0.4, 0.4], abs=0.15)
+    assert sampler.options.simulator.seed_simulator == 1
+    assert not isinstance(sampler.options.twirling.shots_per_randomization, int)
