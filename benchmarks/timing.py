@@ -29,17 +29,17 @@ def seconds_to(cost: float, scheme: CompositeScheme) -> float:
 
 def times(name: str, data: Path | None) -> Row:
     observable = hamiltonian(name, data)
-    row = {}
-    row["OGM"], groups = timed(baselines.overlapped_grouping, observable)
+    ogm_seconds, groups = timed(baselines.overlapped_grouping, observable)
     adam_seconds, adam = timed(train, observable, "adam", device=DEVICE, seed=0)
     default_seconds, default = timed(train, observable, device=DEVICE, seed=0)
-    return row | {
-        "Adam to OGM's V": seconds_to(groups.cost(observable), adam),
+    ogm_cost = groups.cost(observable)
+    return {
+        "OGM": ogm_seconds,
+        "Adam to OGM's V": seconds_to(ogm_cost, adam),
         "Adam": adam_seconds,
-        "default to OGM's V": seconds_to(groups.cost(observable), default),
+        "default to OGM's V": seconds_to(ogm_cost, default),
         "default to Adam's V": seconds_to(adam.cost(observable), default),
         "default": default_seconds,
-        "Adam's V": adam.cost(observable),
     }
 
 
@@ -52,7 +52,6 @@ def timing(data: Path | None, fresh: bool) -> None:
     rows, table = Rows("timing", fresh), []
     for molecule, published in PUBLISHED.items():
         row = rows.get(f"{molecule} on {hardware}", times, f"{molecule}_jw", data)
-        del row["Adam's V"]
         cells = [f"{seconds:.3g}" for seconds in row.values()]
         for column, seconds in enumerate(published):
             cells[column] += f" ({seconds})"

@@ -145,7 +145,7 @@ def _is_tiny(circuit: QuantumCircuit) -> bool:
     is_small = circuit.num_qubits <= _MOST_TINY_QUBITS and len(circuit) <= _MOST_TINY_GATES
     # A gate has no matrix if its angle is still an expression, though bound.
     return is_small and all(
-        one.is_standard_gate() and one.matrix is not None for one in circuit.data
+        one.is_standard_gate() and not one.is_parameterized() for one in circuit.data
     )
 
 

@@ -102,12 +102,12 @@ class Candidates:
             # Group by group from the last, a colouring never needs more groups, and often fewer.
             colours, groups = first_fit(terms.paulis, order)
             order = np.argsort(-colours, kind="stable")
-        bases = Bases.product(groups.as_bases())
-        return self.with_spare_cover(terms, bases).with_known_cover(bases)
+        return self.with_spare_cover(terms, Bases.product(groups.as_bases()))
 
     def with_spare_cover(self, terms: Terms, bases: Bases) -> Candidates:
         """Add bases that cover every term, for `smallest_cover` to choose from."""
-        return self.joined(terms, bases, np.full(len(bases), _SPARE_SHARE / 2))
+        shares = np.full(len(bases), _SPARE_SHARE / 2)
+        return self.joined(terms, bases, shares).with_known_cover(bases)
 
     def with_known_cover(self, bases: Bases) -> Candidates:
         """Note candidates that cover all that the others do. A greedy cover may take more."""

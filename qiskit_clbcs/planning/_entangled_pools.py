@@ -117,8 +117,7 @@ class EntangledPools:
     def _with_cover(self, pool: _Pool) -> _Pool:
         if self._cover is None:
             return pool
-        found = pool.candidates.with_spare_cover(self._terms, self._cover)
-        return _Pool(pool.made_for, found.with_known_cover(self._cover))
+        return _Pool(pool.made_for, pool.candidates.with_spare_cover(self._terms, self._cover))
 
 
 def _commutes_with_all(paulis: Paulis, term: int) -> bool:
